@@ -1,0 +1,60 @@
+#include "util/crc.h"
+
+#include <isa-l/crc.h>
+#include <limits.h>
+#include <string.h>
+
+#include "util/log.h"
+
+static bool checks_disabled;
+
+uint32_t crc32c_extend(uint32_t crc, const void *data, size_t bytes)
+{
+    assert(bytes <= INT_MAX);
+    return ~crc32_iscsi((unsigned char *)data, (int)bytes, ~crc);
+}
+
+uint32_t crc32c(const void *data, size_t bytes)
+{
+    return crc32c_extend(0, data, bytes);
+}
+
+static uint32_t seal_of(const void *object, size_t bytes)
+{
+    return crc32c((const uint8_t *)object + sizeof(uint32_t), bytes - sizeof(uint32_t));
+}
+
+void seal_set(void *object, size_t bytes)
+{
+    const uint32_t crc = seal_of(object, bytes);
+    memcpy(object, &crc, sizeof(crc));
+}
+
+bool seal_holds(const void *object, size_t bytes)
+{
+    uint32_t crc;
+    memcpy(&crc, object, sizeof(crc));
+    return crc == seal_of(object, bytes);
+}
+
+void seal_verify(const void *object, size_t bytes, const char *what)
+{
+    if (!checks_disabled && !seal_holds(object, bytes))
+        panic("memory is corrupt: %s fails its checksum", what);
+}
+
+void seal_renew(void *object, size_t bytes)
+{
+    if (!checks_disabled)
+        seal_set(object, bytes);
+}
+
+void memory_checks_disable(void)
+{
+    checks_disabled = true;
+}
+
+bool memory_checks_enabled(void)
+{
+    return !checks_disabled;
+}
