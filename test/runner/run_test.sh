@@ -1,0 +1,52 @@
+#!/bin/bash
+# test/run counts every outcome, and cleans up after a test that fails.
+# shellcheck source=test/support/lib.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../support/lib.sh"
+
+# Runs the shell program on stdin as the only one of a tree.
+run_sample() {
+    mkdir -p tree/area
+    { printf 'source %q\n' "$ROOT/test/support/lib.sh" && cat; } >tree/area/sample_test.sh
+    ANANKE_TEST_TREE=$SCRATCH/tree TMPDIR=$SCRATCH "$ROOT/test/run" -n
+}
+
+test_each_outcome_is_counted() {
+    CI='' assert_fails $'\n1 passed, 3 failed, 1 skipped$' run_sample <<'END'
+TEST_SECONDS=1
+test_passes() { true; }
+test_fails_half_way() { false; true; }
+test_fails_an_assertion() { assert_eq 1 2; }
+test_hangs() { sleep 30; }
+test_skips() { skip "no reason"; }
+END
+    assert_match "$OUTPUT" "ANANKE_SEED=$SEED test/run area/sample:hangs"
+}
+
+test_a_skip_fails_in_ci() {
+    CI=true assert_fails $'\n0 passed, 1 failed$' run_sample <<<'test_skips() { skip "no reason"; }'
+}
+
+test_a_program_without_tests_fails() {
+    assert_fails $'\n0 passed, 1 failed$' run_sample <<<''
+}
+
+has_ended() {
+    ! grep -qs '^State:.[^Z]' "/proc/$1/status"
+}
+
+test_a_failed_test_leaves_no_mount_loop_device_or_process() {
+    need_root
+    export PID_FILE=$SCRATCH/pid
+    assert_fails 'left a mess' run_sample <<'END'
+test_leaves_a_mess() {
+    mkdir "a b" && mount -t tmpfs none "a b"
+    truncate -s 1M "a b/disk" && attach_loop "a b/disk"
+    setsid sleep 100 &
+    echo $! >"$PID_FILE"
+    fail "left a mess"
+}
+END
+    assert_fails '' grep -F "$SCRATCH" /proc/self/mountinfo
+    assert_fails '' grep -F "$SCRATCH" <(losetup -l)
+    wait_until 5 has_ended "$(<pid)"
+}

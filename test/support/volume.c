@@ -1,0 +1,114 @@
+#include "test/support/volume.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "test/support/status.h"
+
+static const char *program(const struct volume *volume, const char *name)
+{
+    return test_text("%s/%s", volume->bin, name);
+}
+
+static void must_run(const char *const argv[])
+{
+    char output[4 * KIB];
+    const int status = process_run(argv, output, sizeof(output));
+    ck_assert_msg(status == 0, "%s %s ended with status %d: %s", argv[0], argv[1], status, output);
+}
+
+void volume_format(struct volume *volume, const char *size)
+{
+    static unsigned made;
+    made++;
+    *volume = (struct volume){
+        .image = test_path(test_text("image%u", made)),
+        .dir = test_path(test_text("mnt%u", made)),
+        .bin = SOURCE_ROOT "/build",
+    };
+    assert_ok(mkdir(volume->dir, 0755));
+    must_run(ARGV(program(volume, "mkfs.ananke"), "--size", size, volume->image));
+}
+
+static const char *fault_file(const struct volume *volume)
+{
+    return test_text("%s.faults", volume->dir);
+}
+
+void volume_use_faults(struct volume *volume)
+{
+    volume->bin = SOURCE_ROOT "/build/faults";
+    volume->faults = fault_control_open(fault_file(volume));
+    ck_assert_ptr_nonnull(volume->faults);
+}
+
+void volume_mount(struct volume *volume, const char *options)
+{
+    const char *faults = test_text(FAULT_FILE_VARIABLE "=%s", volume->faults ? fault_file(volume) : "");
+    must_run(ARGV("env", faults, program(volume, "ananke"), "mount", "-o",
+                  options && *options ? options : "rw", volume->image, volume->dir));
+}
+
+void volume_unmount(struct volume *volume)
+{
+    must_run(ARGV(program(volume, "ananke"), "umount", volume->dir));
+}
+
+void volume_check(const struct volume *volume)
+{
+    must_run(ARGV(program(volume, "fsck.ananke"), "-n", volume->image));
+}
+
+void volume_remount(struct volume *volume, const char *options)
+{
+    volume_unmount(volume);
+    volume_check(volume);
+    volume_mount(volume, options);
+}
+
+const char *volume_path(const struct volume *volume, const char *name)
+{
+    return test_text("%s/%s", volume->dir, name);
+}
+
+uint64_t volume_status(const struct volume *volume, const char *key)
+{
+    const double number = status_number(program(volume, "ananke"), volume->dir, key);
+    ck_assert_msg(number >= 0, "`ananke status` gave no %s", key);
+    return (uint64_t)number;
+}
+
+void volume_kill(struct volume *volume)
+{
+    ck_assert_msg(status_kill_daemon(program(volume, "ananke"), volume->dir, SIGKILL) >= 0,
+                  "no daemon took over");
+}
+
+void volume_storm_start(struct volume *volume, unsigned mean_ms)
+{
+    const char *log = test_text("%s.storm", volume->dir);
+    const int fd = open(log, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    assert_ok(fd);
+    volume->recoveries_before_storm = volume_status(volume, "recoveries");
+    volume->storm_pid =
+        process_start(ARGV(SOURCE_ROOT "/build/faults/test/support/storm_tool", program(volume, "ananke"),
+                           volume->dir, "every", test_text("%u", mean_ms)),
+                      fd);
+    ck_assert_int_gt(volume->storm_pid, 0);
+    /* Its first line says that it is ready to be stopped. */
+    while (lseek(fd, 0, SEEK_CUR) == 0)
+        sleep_us(1000);
+    close(fd);
+}
+
+uint64_t volume_storm_stop(struct volume *volume)
+{
+    ck_assert_int_gt(volume->storm_pid, 0);
+    assert_ok(kill(volume->storm_pid, SIGTERM));
+    ck_assert_msg(process_wait(volume->storm_pid) == 0, "the mount did not outlive the storm");
+    volume->storm_pid = 0;
+    return volume_status(volume, "recoveries") - volume->recoveries_before_storm;
+}
