@@ -30,7 +30,7 @@ lint: ## check all code with clang-format, clang-tidy and shellcheck
 
 .PHONY: print-flags
 print-flags:
-	@:$(info $(ALL_CPPFLAGS) $(test_cppflags) $(ALL_CFLAGS))
+	@printf '%s\n' $(ALL_CPPFLAGS) $(test_cppflags) $(ALL_CFLAGS)
 
 test_area = $(firstword $(subst /, ,$(1)))
 test_variants = $(or $(test_variants_$(1)),$(test_variants_$(call test_area,$(1))),faults)
