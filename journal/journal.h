@@ -8,7 +8,7 @@
  *
  *   1. A record is written only after the one before it has been flushed. So only the last can be torn, and a
  *      bad record that has a good successor was damaged afterwards.
- *   2. Numbers rise by one and never repeat, which tells a record from the remains of an earlier lap.
+ *   2. Numbers rise by one, which tells a record from the remains of an earlier lap.
  *   3. Blocks from the tail to the head are never written.
  *
  * The payload means nothing here. The caller keeps the tail somewhere durable, and serialises all calls.
@@ -56,6 +56,13 @@ uint64_t journal_used_blocks(const struct journal *journal);
 
 /* Numbers and checksums the record for the head. -ENOSPC if it would reach the tail. */
 int journal_seal(const struct journal *journal, struct journal_record *record);
+
+/*
+ * Makes `restarted` an empty journal in the same ring, placed so that writing `record` there neither harms
+ * `journal` nor continues it. Which of the two counts is then decided by the tail that the caller keeps.
+ */
+int journal_restart(const struct journal *journal, const struct journal_record *record,
+                    struct journal *restarted);
 
 /*
  * Writes a sealed record, together with `companions`, and flushes once. On success the head moves past it. On

@@ -1,0 +1,97 @@
+#include "fs/store/cache.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    WAYS = 8,
+};
+
+/* It repeats the fields of the header that a search relies on, so that each vouches for the other. */
+struct tag {
+    struct node_pointer pointer;
+    uint64_t last_used;
+    uint16_t level;
+    uint16_t count;
+};
+
+struct cache {
+    uint64_t sets;
+    uint64_t clock;
+    struct tag *tags;
+    uint8_t *frames;
+};
+
+struct cache *cache_create(uint64_t bytes)
+{
+    struct cache *cache = must_zalloc(sizeof(*cache));
+    cache->sets = max_u64(bytes / BLOCK_BYTES / WAYS, 1);
+    cache->tags = must_zalloc(cache->sets * WAYS * sizeof(*cache->tags));
+    /* One more, so that following a corrupt offset in the last frame stays inside the allocation. */
+    cache->frames = must_alloc_blocks(cache->sets * WAYS + 1);
+    return cache;
+}
+
+void cache_destroy(struct cache *cache)
+{
+    free(cache->frames);
+    free(cache->tags);
+    free(cache);
+}
+
+static struct tag *set_of(const struct cache *cache, uint64_t block)
+{
+    return &cache->tags[block % cache->sets * WAYS];
+}
+
+static struct disk_node *frame_of(const struct cache *cache, const struct tag *tag)
+{
+    return (void *)(cache->frames + (uint64_t)(tag - cache->tags) * BLOCK_BYTES);
+}
+
+static bool same_node(struct node_pointer a, struct node_pointer b)
+{
+    return a.block == b.block && a.generation == b.generation;
+}
+
+static struct tag *find(const struct cache *cache, struct node_pointer pointer)
+{
+    struct tag *set = set_of(cache, pointer.block);
+    for (uint32_t way = 0; way < WAYS && pointer.block != 0; way++)
+        if (same_node(set[way].pointer, pointer))
+            return &set[way];
+    return NULL;
+}
+
+const struct disk_node *cache_get(struct cache *cache, struct node_pointer pointer)
+{
+    struct tag *tag = find(cache, pointer);
+    if (!tag)
+        return NULL;
+    const struct disk_node *node = frame_of(cache, tag);
+    if (!same_node(node->self, pointer) || node->level != tag->level || node->count != tag->count)
+        panic("memory is corrupt: a cached node does not match its tag");
+    tag->last_used = ++cache->clock;
+    return node;
+}
+
+void cache_put(struct cache *cache, const struct disk_node *node)
+{
+    struct tag *victim = find(cache, node->self);
+    if (!victim) {
+        struct tag *set = set_of(cache, node->self.block);
+        victim = set;
+        for (uint32_t way = 1; way < WAYS; way++)
+            if (set[way].last_used < victim->last_used)
+                victim = &set[way];
+    }
+    *victim = (struct tag){node->self, ++cache->clock, node->level, node->count};
+    memcpy(frame_of(cache, victim), node, BLOCK_BYTES);
+}
+
+void cache_demote(struct cache *cache, struct node_pointer pointer)
+{
+    struct tag *tag = find(cache, pointer);
+    if (tag)
+        tag->last_used = 0;
+}
