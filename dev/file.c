@@ -174,7 +174,7 @@ static void prefer_direct_io(int fd)
     (void)fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_DIRECT);
 }
 
-static int inspect(struct file *file, const struct target *target, struct error *error)
+static int inspect(struct file *file, struct error *error)
 {
     struct handle *handle = &file->handle;
     int sector_bytes = 0;
@@ -187,10 +187,10 @@ static int inspect(struct file *file, const struct target *target, struct error 
     if (result != 0)
         return error_set(error, result, "%s: cannot find its size (%s); check the device", handle->dev.name,
                          strerror(-result));
-    return handle_check_writable(handle, target, error);
+    return 0;
 }
 
-int file_open(const char *path, const struct target *target, const struct dev_options *options,
+int file_open(const struct target *target, const char *path, const struct dev_options *options,
               struct dev **out, struct error *error)
 {
     struct file *file = must_zalloc(sizeof(*file));
@@ -198,9 +198,9 @@ int file_open(const char *path, const struct target *target, const struct dev_op
     file->is_image = target->kind == TARGET_IMAGE;
     handle->dev.backend = &file_backend;
     handle->dev.kind = file->is_image ? "file" : "block";
-    int result = handle_open(handle, path, options, error);
+    int result = handle_open(handle, target, path, options, error);
     if (result == 0)
-        result = inspect(file, target, error);
+        result = inspect(file, error);
     if (result != 0) {
         handle_close(&handle->dev);
         return result;

@@ -12,14 +12,35 @@ enum {
     COMPLAINT_PERIOD_SECONDS = 10,
 };
 
-int handle_open(struct handle *handle, const char *path, const struct dev_options *options,
-                struct error *error)
+/* 0 where sysfs does not say. */
+static uint64_t attribute(const struct target *target, const char *name)
+{
+    uint64_t value = 0;
+    (void)target_block_attribute(target->block_path, name, &value);
+    return value;
+}
+
+static int vet_device(const struct handle *handle, const struct target *target, struct error *error)
+{
+    if (attribute(target, "queue/nr_zones") != 0)
+        return error_set(error, -EMEDIUMTYPE, "%s: zoned %s are not supported; use a conventional one",
+                         handle->dev.name, target->kind == TARGET_NVME ? "namespaces" : "devices");
+    if (!handle->read_only && attribute(target, "ro") != 0)
+        return error_set(error, -EROFS, "%s: the device is read-only; make it writable, or use it read-only",
+                         handle->dev.name);
+    return 0;
+}
+
+int handle_open(struct handle *handle, const struct target *target, const char *path,
+                const struct dev_options *options, struct error *error)
 {
     const size_t size = strlen(path) + 1;
     handle->dev.name = memcpy(must_alloc(size), path, size);
     handle->read_only = options->read_only;
     handle->fd = target_open(path, options->read_only ? O_RDONLY : O_RDWR, error);
-    return handle->fd < 0 ? handle->fd : 0;
+    if (handle->fd < 0)
+        return handle->fd;
+    return target->kind == TARGET_IMAGE ? 0 : vet_device(handle, target, error);
 }
 
 void handle_close(struct dev *dev)
@@ -36,16 +57,6 @@ int handle_fence(struct dev *dev)
 {
     const struct handle *handle = (struct handle *)dev;
     return target_await_lock(handle->fd, TARGET_LOCK_FENCE, handle->read_only ? F_RDLCK : F_WRLCK);
-}
-
-int handle_check_writable(const struct handle *handle, const struct target *target, struct error *error)
-{
-    uint64_t read_only = 0;
-    if (handle->read_only || target->kind == TARGET_IMAGE ||
-        target_block_attribute(target->block_path, "ro", &read_only) != 0 || !read_only)
-        return 0;
-    return error_set(error, -EROFS, "%s: the device is read-only; make it writable, or use it read-only",
-                     handle->dev.name);
 }
 
 void handle_complain(struct handle *handle, const char *format, ...)

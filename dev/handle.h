@@ -16,19 +16,16 @@ struct handle {
 };
 
 /* handle_close() frees the handle whether or not this succeeds. */
-int handle_open(struct handle *handle, const char *path, const struct dev_options *options,
-                struct error *error);
+int handle_open(struct handle *handle, const struct target *target, const char *path,
+                const struct dev_options *options, struct error *error);
 void handle_close(struct dev *dev);
 int handle_fence(struct dev *dev);
-
-/* Refuses to write to a block device that the kernel has marked read-only. */
-int handle_check_writable(const struct handle *handle, const struct target *target, struct error *error);
 
 /* Logs a failure of the device, unless it has had its share of the log for now. */
 void handle_complain(struct handle *handle, const char *format, ...) PRINTF_LIKE(2);
 
 /* The backends, between which dev_open() chooses. */
-int file_open(const char *path, const struct target *target, const struct dev_options *options,
+int file_open(const struct target *target, const char *path, const struct dev_options *options,
               struct dev **out, struct error *error);
-int passthrough_open(const char *path, const struct target *target, const struct dev_options *options,
+int passthrough_open(const struct target *target, const char *path, const struct dev_options *options,
                      struct dev **out, struct error *error);

@@ -7,5 +7,6 @@ int dev_open(const char *path, const struct dev_options *options, struct dev **o
     const int result = target_identify(path, &target, error);
     if (result != 0)
         return result;
-    return file_open(path, &target, options, out, error);
+    return target.kind == TARGET_NVME ? passthrough_open(&target, path, options, out, error)
+                                      : file_open(&target, path, options, out, error);
 }

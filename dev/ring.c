@@ -1,5 +1,6 @@
 #include "dev/ring.h"
 
+#include <poll.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
@@ -134,10 +135,16 @@ static void queue_piece(const struct batch *batch, struct piece *piece)
     io_uring_sqe_set_data(sqe, piece);
 }
 
+static void add_piece(const struct batch *batch, struct piece piece)
+{
+    struct piece *slot = batch->ring->spare[--batch->ring->spares];
+    *slot = piece;
+    queue_piece(batch, slot);
+}
+
 static void fill_ring(struct batch *batch)
 {
-    struct ring *ring = batch->ring;
-    while (batch->next < batch->end && ring->spares > 0) {
+    while (batch->next < batch->end && batch->ring->spares > 0) {
         struct dev_io *io = batch->next;
         const uint64_t left = io->blocks * BLOCK_BYTES - batch->queued_bytes;
         if (left == 0 || io->result != 0) {
@@ -145,13 +152,12 @@ static void fill_ring(struct batch *batch)
             batch->queued_bytes = 0;
             continue;
         }
-        struct piece *piece = ring->spare[--ring->spares];
-        *piece = (struct piece){.io = io,
-                                .offset = io->block * BLOCK_BYTES + batch->queued_bytes,
-                                .buffer = (uint8_t *)io->buffer + batch->queued_bytes,
-                                .bytes = (uint32_t)min_u64(left, batch->piece_bytes)};
-        batch->queued_bytes += piece->bytes;
-        queue_piece(batch, piece);
+        const struct piece piece = {.io = io,
+                                    .offset = io->block * BLOCK_BYTES + batch->queued_bytes,
+                                    .buffer = (uint8_t *)io->buffer + batch->queued_bytes,
+                                    .bytes = (uint32_t)min_u64(left, batch->piece_bytes)};
+        batch->queued_bytes += piece.bytes;
+        add_piece(batch, piece);
     }
 }
 
@@ -171,11 +177,13 @@ static void submit_and_wait(const struct batch *batch)
 static void reap(const struct batch *batch)
 {
     struct ring *ring = batch->ring;
+    uint32_t pause_ms = 0;
     for (struct io_uring_cqe *cqe; io_uring_peek_cqe(&ring->uring, &cqe) == 0;) {
         struct piece *piece = io_uring_cqe_get_data(cqe);
         const int result = batch->driver->complete(batch->dev, piece, cqe->res);
         io_uring_cqe_seen(&ring->uring, cqe);
         if (result == PIECE_AGAIN) {
+            pause_ms = (uint32_t)max_u64(pause_ms, piece->pause_ms);
             queue_piece(batch, piece);
             continue;
         }
@@ -183,6 +191,17 @@ static void reap(const struct batch *batch)
             piece->io->result = result;
         ring->spare[ring->spares++] = piece;
     }
+    if (pause_ms != 0) /* once for all the retries, which have not been submitted yet */
+        (void)poll(NULL, 0, (int)pause_ms);
+}
+
+static void run_batch(struct ring_pool *pool, struct batch *batch)
+{
+    for (fill_ring(batch); batch->ring->spares < RING_DEPTH; fill_ring(batch)) {
+        submit_and_wait(batch);
+        reap(batch);
+    }
+    pool_put(pool, batch->ring);
 }
 
 void ring_pool_run(struct ring_pool *pool, const struct ring_driver *driver, struct dev *dev,
@@ -196,9 +215,17 @@ void ring_pool_run(struct ring_pool *pool, const struct ring_driver *driver, str
                           .next = ios,
                           .end = ios + count,
                           .piece_bytes = piece_bytes};
-    for (fill_ring(&batch); batch.ring->spares < RING_DEPTH; fill_ring(&batch)) {
-        submit_and_wait(&batch);
-        reap(&batch);
-    }
-    pool_put(pool, batch.ring);
+    run_batch(pool, &batch);
+}
+
+int ring_pool_run_piece(struct ring_pool *pool, const struct ring_driver *driver, struct dev *dev,
+                        struct piece piece)
+{
+    struct dev_io outcome = {0};
+    struct batch batch = {
+        .ring = pool_take(pool), .driver = driver, .dev = dev, .next = &outcome, .end = &outcome};
+    piece.io = &outcome;
+    add_piece(&batch, piece);
+    run_batch(pool, &batch);
+    return outcome.result;
 }

@@ -17,6 +17,7 @@ struct piece {
     uint8_t *buffer;
     uint32_t bytes;
     uint32_t retries;
+    uint32_t pause_ms; /* before it is sent again */
 };
 
 enum {
@@ -39,3 +40,7 @@ void ring_pool_destroy(struct ring_pool *pool);
 /* Runs `ios` in pieces of at most `piece_bytes`, sets each result, and returns when none is in flight. */
 void ring_pool_run(struct ring_pool *pool, const struct ring_driver *driver, struct dev *dev,
                    struct dev_io *ios, size_t count, uint32_t piece_bytes);
+
+/* Runs one command that is not a transfer, and returns its result. The piece's `io` is not for the driver. */
+int ring_pool_run_piece(struct ring_pool *pool, const struct ring_driver *driver, struct dev *dev,
+                        struct piece piece);

@@ -94,6 +94,25 @@ static bool find_nvme_twin(const char *node, const char *candidates, char twin[P
     return matched;
 }
 
+/* Without the node the namespace cannot be asked for its id, but both names end in the same "nY". */
+static int refuse_unopenable_namespace(const char *node, struct error *error)
+{
+    char name[PATH_MAX];
+    char entry[NAME_MAX];
+    char pattern[PATH_MAX];
+    glob_t found = {0};
+    const char *suffix =
+        sysfs_path(node, "", pattern) == 0 && realpath(pattern, name) ? strrchr(name, 'n') : NULL;
+    (void)snprintf(entry, sizeof(entry), "device/nvme*%s", suffix ? suffix : "");
+    const bool named = suffix && sysfs_path(node, entry, pattern) == 0 && glob(pattern, 0, NULL, &found) == 0;
+    error_set(error, -EACCES,
+              "%s: cannot use NVMe passthrough: no permission to open it; run as root, or use the block "
+              "device /dev/%s instead",
+              node, named ? basename(found.gl_pathv[0]) : "nvmeXnY");
+    globfree(&found);
+    return -EACCES;
+}
+
 static int identify_character_device(const char *path, struct target *target, struct error *error)
 {
     if (is_of_class(path, "nvme"))
@@ -111,10 +130,7 @@ static int identify_character_device(const char *path, struct target *target, st
 
     const int64_t id = namespace_id(path);
     if (id == -EACCES || id == -EPERM)
-        return error_set(error, (int)id,
-                         "%s: no permission for NVMe passthrough; run as root, or use the namespace's block "
-                         "device (see `nvme list -v`)",
-                         path);
+        return refuse_unopenable_namespace(path, error);
     return error_set(error, -ENODEV,
                      "%s: the namespace has no block device in /dev, so other users cannot be kept out; make "
                      "that node available, or use a namespace that the kernel supports",
