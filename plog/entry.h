@@ -97,7 +97,7 @@ struct plog_ref {
     uint64_t count;
 };
 
-#define PLOG_MAX_ENTRY_BYTES (128 * KIB)
+#define PLOG_MAX_ENTRY_BYTES (96 * KIB)
 
 /* An entry's sections. Those that it lacks are NULL or empty. */
 struct plog_parts {

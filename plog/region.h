@@ -4,12 +4,12 @@
  *   layout ×2     where everything below is; written once, by region_create()
  *   gauges        figures for `ananke status`; unchecked, and never used by recovery
  *   notes ×2      small checksummed records (plog/note.h)
- *   slots         one request buffer for each worker (plog/slot.h)
+ *   slots         one request buffer for each worker
  *   log ×2        the p-log (plog/plog.h)
  *   dirty         the bytes of writes that are not yet on disk
  *   references ×2 the kernel's lookup counts (plog/refs.h); sparse
  *
- * Apart from the layout, all zeros is the state of a new mount. Nothing in the region is a pointer.
+ * Nothing in the region is a pointer, and the two copies of anything lie far apart.
  */
 #pragma once
 
@@ -23,6 +23,8 @@
 
 #define REGION_MAX_WORKERS 64
 #define REGION_MAX_WRITE_BYTES MIB
+#define REGION_SLOT_BYTES (REGION_MAX_WRITE_BYTES + 2 * BLOCK_BYTES)
+#define REGION_SEGMENT_BYTES (128 * KIB) /* the log is handed to workers in pieces of this size */
 #define REGION_MIN_LOG_BYTES (512 * KIB)
 #define REGION_MAX_LOG_BYTES (256 * MIB)
 #define REGION_MIN_DIRTY_BYTES (4 * MIB)
