@@ -175,3 +175,8 @@ use_faults() {
 fault() {
     "$TOOLS/support/fault_tool" "$@"
 }
+
+# fault_arrivals POINT: prints how often the daemons have reached it.
+fault_arrivals() {
+    fault points | awk -v point="$1" '$1 == point { count = $2 } END { print count + 0 }'
+}

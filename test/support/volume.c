@@ -3,10 +3,13 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "test/support/status.h"
+
+static const char storm_tool[] = SOURCE_ROOT "/build/faults/test/support/storm_tool";
 
 static const char *program(const struct volume *volume, const char *name)
 {
@@ -93,10 +96,8 @@ void volume_storm_start(struct volume *volume, unsigned mean_ms)
     const int fd = open(log, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     assert_ok(fd);
     volume->recoveries_before_storm = volume_status(volume, "recoveries");
-    volume->storm_pid =
-        process_start(ARGV(SOURCE_ROOT "/build/faults/test/support/storm_tool", program(volume, "ananke"),
-                           volume->dir, "every", test_text("%u", mean_ms)),
-                      fd);
+    volume->storm_pid = process_start(
+        ARGV(storm_tool, program(volume, "ananke"), volume->dir, "every", test_text("%u", mean_ms)), fd);
     ck_assert_int_gt(volume->storm_pid, 0);
     /* Its first line says that it is ready to be stopped. */
     while (lseek(fd, 0, SEEK_CUR) == 0)
@@ -111,4 +112,13 @@ uint64_t volume_storm_stop(struct volume *volume)
     ck_assert_msg(process_wait(volume->storm_pid) == 0, "the mount did not outlive the storm");
     volume->storm_pid = 0;
     return volume_status(volume, "recoveries") - volume->recoveries_before_storm;
+}
+
+/* Reconfiguring a mount, even with no change, shrinks the caches of that mount alone. */
+void volume_drop_caches(const struct volume *volume)
+{
+    const int fd = fspick(AT_FDCWD, volume->dir, FSPICK_CLOEXEC);
+    assert_ok(fd);
+    assert_ok(fsconfig(fd, FSCONFIG_CMD_RECONFIGURE, NULL, NULL, 0));
+    close(fd);
 }

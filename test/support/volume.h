@@ -41,3 +41,9 @@ void volume_kill(struct volume *volume);
 /* Kills the daemon at random moments, until volume_storm_stop(), which returns the number of recoveries. */
 void volume_storm_start(struct volume *volume, unsigned mean_ms);
 uint64_t volume_storm_stop(struct volume *volume);
+
+/*
+ * Makes the kernel forget every name, attribute and page of the mount that is not in use, so that what a test
+ * sees next comes from the daemon. It commits nothing on an image. Needs root.
+ */
+void volume_drop_caches(const struct volume *volume);
