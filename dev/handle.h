@@ -1,5 +1,4 @@
-/* What the backends for real targets share: one open of the target, its fence, its rings and its log lines.
- */
+/* What the backends for real targets share: one open of the target, its fence, rings and log lines. */
 #pragma once
 
 #include "dev/ring.h"

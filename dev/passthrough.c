@@ -99,8 +99,7 @@ static int passthrough_flush(struct dev *dev)
     return ring_pool_run_piece(nvme->handle.rings, &driver, dev, (struct piece){0});
 }
 
-/* The piece's buffer is a whole block for the list of ranges: some devices fetch that much however few it
- * has. */
+/* The list of ranges has a whole block to itself: some devices fetch that much, however short it is. */
 static void prepare_deallocate(struct dev *dev, const struct piece *piece, struct io_uring_sqe *sqe)
 {
     const struct passthrough *nvme = (struct passthrough *)dev;

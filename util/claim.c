@@ -63,10 +63,8 @@ static bool source_is(const char *source, const char *path)
     return *source == '\0';
 }
 
-static int refuse_if_source(const char *path, enum target_alias alias, void *context)
+static int refuse_if_source(const struct attempt *attempt, const char *path)
 {
-    (void)alias;
-    const struct attempt *attempt = context;
     FILE *table = setmntent(attempt->mount_table, "re");
     if (!table)
         return 0;
@@ -86,12 +84,18 @@ static int refuse_if_source(const char *path, enum target_alias alias, void *con
     return result;
 }
 
+static int refuse_if_alias_is_source(const char *path, enum target_alias alias, void *context)
+{
+    (void)alias;
+    return refuse_if_source(context, path);
+}
+
 static int refuse_if_in_table(struct attempt *attempt, const char *table, bool foreign)
 {
     attempt->mount_table = table;
     attempt->table_is_foreign = foreign;
-    const int result = refuse_if_source(attempt->target.path, ALIAS_NVME_NODE, attempt);
-    return result ? result : target_each_alias(&attempt->target, refuse_if_source, attempt);
+    const int result = refuse_if_source(attempt, attempt->target.path);
+    return result ? result : target_each_alias(&attempt->target, refuse_if_alias_is_source, attempt);
 }
 
 static int refuse_if_mounted_here(struct attempt *attempt)
@@ -230,15 +234,35 @@ static int hold_block_device(struct attempt *attempt)
     return 0;
 }
 
-static int refuse_if_loop_is_busy(const char *path, enum target_alias alias, void *context)
+static int refuse_if_loop_is_busy(struct attempt *attempt, const char *loop)
 {
-    if (alias != ALIAS_LOOP_DEVICE)
-        return 0;
-    const int fd = open_exclusively(context, path);
+    const int fd = open_exclusively(attempt, loop);
     if (fd >= 0)
         close(fd);
-    /* An ordinary user cannot open a loop device, and has only the mount table to go by. */
-    return fd == -EACCES ? refuse_if_source(path, alias, context) : fd == -EBUSY ? fd : 0;
+    if (fd == -EACCES) /* an ordinary user has only the mount table to go by */
+        return refuse_if_source(attempt, loop);
+    return fd == -EBUSY ? fd : 0;
+}
+
+static int refuse_if_image_is_claimed(struct attempt *attempt, const char *image)
+{
+    const int fd = target_open(image, O_RDONLY, NULL);
+    if (fd < 0)
+        return 0;
+    const bool claimed = target_is_locked(fd, TARGET_LOCK_CLAIM);
+    close(fd);
+    if (!claimed)
+        return 0;
+    return error_set(attempt->error, -EBUSY, "%s: is a part of %s, which is in use; release that first",
+                     attempt->name, image);
+}
+
+/* Where one target may be only a part of the other, they share no lock: each looks at the other's. */
+static int refuse_if_overlap_is_busy(const char *path, enum target_alias alias, void *context)
+{
+    if (alias == ALIAS_LOOP_DEVICE)
+        return refuse_if_loop_is_busy(context, path);
+    return alias == ALIAS_LARGER_FILE ? refuse_if_image_is_claimed(context, path) : 0;
 }
 
 /* The fence is a lock on one path. A killed mount that used another may have writes in flight there. */
@@ -267,7 +291,7 @@ int claim_take(const char *target, uint32_t flags, struct claim *claim, struct e
     if (result == 0)
         result = hold_block_device(&attempt);
     if (result == 0)
-        result = target_each_alias(&attempt.target, refuse_if_loop_is_busy, &attempt);
+        result = target_each_alias(&attempt.target, refuse_if_overlap_is_busy, &attempt);
     if (result == 0)
         result = target_each_alias(&attempt.target, await_fence, NULL);
     if (result != 0)

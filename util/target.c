@@ -207,13 +207,17 @@ int target_each_alias(const struct target *target, target_alias_visitor *visit, 
         return visit(target->block_path, ALIAS_NVME_NODE, context);
 
     char alias[PATH_MAX];
-    uint64_t offset = 0;
     if (find_nvme_twin(target->path, "device/ng*n*", alias))
         return visit(alias, ALIAS_NVME_NODE, context);
-    if (target_block_attribute(target->path, "loop/offset", &offset) == 0 && offset == 0 &&
-        read_attribute(target->path, "loop/backing_file", alias, sizeof(alias)) == 0)
-        return visit(alias, ALIAS_BACKING_FILE, context);
-    return 0;
+    if (read_attribute(target->path, "../loop/backing_file", alias, sizeof(alias)) == 0)
+        return visit(alias, ALIAS_LARGER_FILE, context);
+    if (read_attribute(target->path, "loop/backing_file", alias, sizeof(alias)) != 0)
+        return 0;
+    uint64_t offset = 0;
+    uint64_t limit = 0;
+    (void)target_block_attribute(target->path, "loop/offset", &offset);
+    (void)target_block_attribute(target->path, "loop/sizelimit", &limit);
+    return visit(alias, offset == 0 && limit == 0 ? ALIAS_BACKING_FILE : ALIAS_LARGER_FILE, context);
 }
 
 static struct flock one_byte(enum target_lock lock, short type)

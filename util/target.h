@@ -26,7 +26,8 @@ int target_open(const char *path, int flags, struct error *error);
 
 enum target_alias {
     ALIAS_NVME_NODE,    /* the other node of the same namespace */
-    ALIAS_BACKING_FILE, /* the file under a loop device that starts at its first byte */
+    ALIAS_BACKING_FILE, /* the file under a loop device that covers all of it */
+    ALIAS_LARGER_FILE,  /* the file under a loop device, or a partition of one, that covers a part */
     ALIAS_LOOP_DEVICE,  /* a loop device over any part of an image */
 };
 
