@@ -1,0 +1,4 @@
+# Any test may call check_volume().
+$(LIB_TEST): $(filter-out %/main.o,$(call objects,fs/fsck))
+
+test_variants_fsck := asan
