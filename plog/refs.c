@@ -117,7 +117,10 @@ void refs_recover(struct refs *refs)
     seal_renew(refs, SEALED_BYTES);
     for (uint64_t i = 0; i < refs->note.cells; i++) {
         struct cell *cell = &refs->primary[i];
-        if (mend(refs, cell) && !is_free(cell))
+        const bool intact = mend(refs, cell);
+        if (intact) /* the replica may be damaged, or one change behind */
+            refs->replica[i] = *cell;
+        if (intact && !is_free(cell))
             omap_put(&refs->by_group, key_of(cell->group), cell);
         else
             omap_put(&refs->free_cells, key_of(i), cell);
