@@ -276,7 +276,8 @@ START_TEST(a_kill_at_any_instruction_loses_no_entry_that_was_appended)
     progress->spent = FIRST_SEQ - 1;
     struct rng rng = rng_from(test_seed());
     for (uint64_t round = 0; round < test_scaled(60, 10000); round++) {
-        const uint64_t before = progress->appended = plog_head_seq(plog);
+        const uint64_t before = plog_head_seq(plog);
+        progress->appended = before;
         const pid_t child = fork();
         assert_ok(child);
         if (child == 0)
