@@ -7,6 +7,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+void test_add_case(Suite *suite, const TTest *test, int iterations)
+{
+    TCase *own = tcase_create(test->name);
+    tcase_add_loop_test(own, test, 0, iterations);
+    suite_add_tcase(suite, own);
+}
+
 bool test_soaking(void)
 {
     const char *soak = getenv("ANANKE_SOAK");

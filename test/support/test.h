@@ -14,6 +14,9 @@
 /* Each program defines this. */
 Suite *test_suite(void);
 
+/* Adds a test as a case of its own, so that test/run can select it by name. `_i` counts its iterations. */
+void test_add_case(Suite *suite, const TTest *test, int iterations);
+
 bool test_soaking(void);
 
 /* `quick` in `make test`, `full` in `make soak`. */
