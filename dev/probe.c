@@ -2,16 +2,17 @@
 
 #include <blkid.h>
 #include <fcntl.h>
+#include <linux/blkpg.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
-#include <sys/mount.h>
 #include <unistd.h>
 
 #include "util/target.h"
 
 enum {
     MAX_SIGNATURES = 256, /* bounds the wiping of a device that ignores writes */
+    MAX_PARTITIONS = 256, /* the kernel's limit */
 };
 
 struct prober {
@@ -87,6 +88,18 @@ int dev_probe_signature(const char *path, char *what, size_t size, struct error 
     return outcome == 0;
 }
 
+/* One by one: the kernel refuses to reread the table of a disk that is claimed, even by this process. */
+static void remove_partitions(int fd)
+{
+    for (int number = 1; number < MAX_PARTITIONS; number++) {
+        struct blkpg_partition partition = {.pno = number};
+        struct blkpg_ioctl_arg request = {
+            .op = BLKPG_DEL_PARTITION, .datalen = sizeof(partition), .data = &partition};
+        if (ioctl(fd, BLKPG, &request) != 0 && errno != ENXIO)
+            return; /* an image, or no privilege */
+    }
+}
+
 int dev_wipe_signatures(const char *path, struct error *error)
 {
     struct prober prober;
@@ -101,7 +114,7 @@ int dev_wipe_signatures(const char *path, struct error *error)
     }
     /* The kernel would otherwise go on offering the old partitions, which now lie inside the volume. */
     if (had_partitions)
-        (void)ioctl(prober.fd, BLKRRPART);
+        remove_partitions(prober.fd);
     prober_close(&prober);
     return result;
 }
