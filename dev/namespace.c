@@ -1,6 +1,7 @@
 #include "dev/namespace.h"
 
 #include <libnvme.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -18,9 +19,10 @@ enum {
     DELAY_FIELD_SHIFT = 11,
     /* As many as the kernel grants its own commands. */
     DEVICE_RETRIES = 5,
-    /* Pauses that double from the first add up to 10 s, which outlasts a controller reset. */
-    PATH_RETRIES = 10,
-    FIRST_PATH_PAUSE_MS = 10,
+    /* The pauses double, and then stay at about a second for TARGET_OUTAGE_SECONDS. */
+    FIRST_PATH_PAUSE_MS = 8,
+    PATH_PAUSE_DOUBLINGS = 7,
+    PATH_RETRIES = PATH_PAUSE_DOUBLINGS + TARGET_OUTAGE_SECONDS,
 };
 
 /* Each is a page of its own, as the controller writes it. */
@@ -52,6 +54,16 @@ static int ask(int fd, uint32_t *id, struct identity *identity)
     if (result == 0)
         result = nvme_identify_ns(fd, *id, &identity->namespace);
     return result < 0 ? -errno : result;
+}
+
+static int ask_patiently(int fd, struct nvme_namespace *namespace, struct identity *identity)
+{
+    for (uint32_t retries = 0, pause_ms = 0;; retries++) {
+        const int result = ask(fd, &namespace->id, identity);
+        if (result == 0 || !namespace_should_retry(namespace, result, retries, &pause_ms))
+            return result;
+        (void)poll(NULL, 0, (int)pause_ms);
+    }
 }
 
 static int read_format(const struct nvme_id_ns *identity, const char *name, struct nvme_namespace *namespace,
@@ -95,9 +107,8 @@ static void read_limits(const struct nvme_id_ctrl *controller, const char *block
     bytes = within_kernel_limit(bytes, block_path, "queue/max_segments", BLOCK_BYTES);
     namespace->transfer_bytes = (uint32_t)max_u64(bytes, BLOCK_BYTES);
 
-    if (controller->oncs & NVME_CTRL_ONCS_DSM)
-    namespace->deallocate_bytes =
-        within_kernel_limit(MAX_DEALLOCATE_BYTES, block_path, "queue/discard_max_hw_bytes", 1);
+    bytes = controller->oncs & NVME_CTRL_ONCS_DSM ? MAX_DEALLOCATE_BYTES : 0;
+    namespace->deallocate_bytes = within_kernel_limit(bytes, block_path, "queue/discard_max_hw_bytes", 1);
     namespace->volatile_cache = controller->vwc & NVME_CTRL_VWC_PRESENT;
     namespace->retry_delay_ms[0] = (uint32_t)controller->crdt1 * DELAY_UNIT_MS;
     namespace->retry_delay_ms[1] = (uint32_t)controller->crdt2 * DELAY_UNIT_MS;
@@ -109,7 +120,7 @@ int namespace_identify(int fd, const char *name, const char *block_path, struct 
 {
     *namespace = (struct nvme_namespace){0};
     struct identity *identity = memset(must_alloc_blocks(2), 0, sizeof(*identity));
-    int result = ask(fd, &namespace->id, identity);
+    int result = ask_patiently(fd, namespace, identity);
     if (result == -EACCES || result == -EPERM)
         result = namespace_refuse(name, block_path, -EACCES, error);
     else if (result != 0)
@@ -142,6 +153,8 @@ const char *namespace_describe(int result)
 {
     if (result == -EINTR)
         return "cancelled by a timeout or a controller reset";
+    if (result == -EINVAL || result == -EAGAIN)
+        return "no path to the controller is up, or the kernel refused the command";
     return result < 0 ? strerror(-result) : nvme_status_to_string(without_flags(result), false);
 }
 
@@ -159,7 +172,7 @@ bool namespace_should_retry(const struct nvme_namespace *namespace, int result, 
     if (result > 0 && (result & NVME_SC_DNR))
         return false;
     if (is_path_failure(result)) {
-        *pause_ms = (uint32_t)FIRST_PATH_PAUSE_MS << min_u64(retries, PATH_RETRIES);
+        *pause_ms = (uint32_t)FIRST_PATH_PAUSE_MS << min_u64(retries, PATH_PAUSE_DOUBLINGS);
         return retries < PATH_RETRIES;
     }
     if (result < 0)

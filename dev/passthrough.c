@@ -29,15 +29,20 @@ static struct nvme_uring_cmd *begin_command(const struct passthrough *nvme, uint
     return command;
 }
 
+static bool will_retry(const struct passthrough *nvme, struct piece *piece, int result)
+{
+    const bool again = namespace_should_retry(&nvme->namespace, result, piece->retries, &piece->pause_ms);
+    piece->retries += again;
+    return again;
+}
+
 static int complete_command(struct dev *dev, struct piece *piece, int result, const char *verb)
 {
     struct passthrough *nvme = (struct passthrough *)dev;
     if (result == 0)
         return 0;
-    if (namespace_should_retry(&nvme->namespace, result, piece->retries, &piece->pause_ms)) {
-        piece->retries++;
+    if (will_retry(nvme, piece, result))
         return PIECE_AGAIN;
-    }
     char range[64] = "";
     char status[32] = "";
     if (piece->bytes != 0)
@@ -164,9 +169,9 @@ static const struct dev_backend passthrough_backend = {
 /* Any answer from the device will do, even an error: only the kernel's refusal counts. */
 static int complete_trial(struct dev *dev, struct piece *piece, int result)
 {
-    (void)dev;
-    (void)piece;
-    return result < 0 && result != -EINTR ? result : 0;
+    if (result >= 0)
+        return 0;
+    return will_retry((struct passthrough *)dev, piece, result) ? PIECE_AGAIN : result;
 }
 
 /* Finds out now, with a read whose bytes are thrown away, whether the kernel will pass commands through. */

@@ -69,7 +69,11 @@ static int64_t namespace_id(const char *node)
     const int fd = target_open(node, O_RDONLY, NULL);
     if (fd < 0)
         return fd;
-    const int answer = ioctl(fd, NVME_IOCTL_ID);
+    int answer; /* a multipath node gives EAGAIN while none of its paths is up */
+    for (int waited = 0;
+         (answer = ioctl(fd, NVME_IOCTL_ID)) == -1 && errno == EAGAIN && waited < TARGET_OUTAGE_SECONDS;
+         waited++)
+        sleep(1);
     close(fd);
     return answer == -1 ? -ENOTTY : (int64_t)(uint32_t)answer;
 }

@@ -6,6 +6,10 @@
 
 #include "util/log.h"
 
+/* How long an NVMe controller may be out of reach: three of the kernel's attempts to reconnect to a fabric.
+ */
+#define TARGET_OUTAGE_SECONDS 35
+
 enum target_kind {
     TARGET_IMAGE,
     TARGET_BLOCK,

@@ -22,9 +22,9 @@ static const struct {
     {WRITE_FAULT, 5, 0},
     {WRITE_FAULT | DO_NOT_RETRY, 0, 0},
     {INTERNAL_ERROR | SECOND_DELAY, 5, 5 * 200},
-    {HOST_PATH_ERROR, 10, 10230},
+    {HOST_PATH_ERROR, 42, 36856},
     {HOST_PATH_ERROR | DO_NOT_RETRY, 0, 0},
-    {-EINTR, 10, 10230},
+    {-EINTR, 42, 36856},
     {-EACCES, 0, 0},
     {-ENODEV, 0, 0},
 };
