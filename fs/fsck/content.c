@@ -42,21 +42,28 @@ static struct tally count_blocks(struct checker *checker, uint64_t ino)
 
 typedef LIST(uint64_t) window_list;
 
-/* Lists the windows below `end` that have no map and may have had one. It stops at one more than `most`. */
+/* Lists the windows of `keys` that have no map. It stops at one more than `most`. */
+static void list_absent(struct checker *checker, struct range keys, uint64_t most, window_list *absent)
+{
+    union item_copy copy;
+    for (struct key key = keys.first; !key_less(keys.last, key) && absent->count <= most; key = key_next(key))
+        if (!view_get(&checker->view, key, &copy))
+            LIST_ADD(absent, key_offset(key));
+}
+
+/* Those below `end` that lie where something was destroyed; or all, if the file has no such place. */
 static void list_suspects(struct checker *checker, uint64_t ino, uint64_t end, uint64_t most,
                           window_list *suspects)
 {
     const struct range maps = {item_key(ino, ITEM_MAP, 0), item_key(ino, ITEM_MAP, end - 1)};
     for (size_t i = 0; i < checker->hazards.count; i++) {
         const struct range keys = checker->hazards.at[i].keys;
-        if (!ranges_meet(keys, maps))
-            continue;
-        const uint64_t last = key_offset(key_less(keys.last, maps.last) ? keys.last : maps.last);
-        uint64_t window = key_less(maps.first, keys.first) ? key_offset(keys.first) : 0;
-        for (union item_copy copy; window <= last && suspects->count <= most; window++)
-            if (!view_get(&checker->view, item_key(ino, ITEM_MAP, window), &copy))
-                LIST_ADD(suspects, window);
+        const struct range both = {key_less(maps.first, keys.first) ? keys.first : maps.first,
+                                   key_less(keys.last, maps.last) ? keys.last : maps.last};
+        list_absent(checker, both, most, suspects);
     }
+    if (!hazard_meets(checker, range_of_id(ino), false))
+        list_absent(checker, maps, most, suspects);
 }
 
 /*

@@ -251,6 +251,16 @@ static int write_outcome(struct checker *checker)
     return 0;
 }
 
+/* Were both superblocks lost one day, its records would lead to a tree that is long gone. */
+static void erase_old_journal(const struct journal *old)
+{
+    void *zeros = memset(must_alloc_blocks(old->blocks), 0, old->blocks * BLOCK_BYTES);
+    /* The repair is complete without this, and the blocks may be beyond writing. */
+    if (dev_write(old->dev, old->first_block, (uint32_t)old->blocks, zeros) == 0)
+        (void)dev_flush(old->dev);
+    free(zeros);
+}
+
 int rebuild_volume(struct checker *checker)
 {
     report_progress(checker, PASS_WRITE, 0, 1);
@@ -259,6 +269,8 @@ int rebuild_volume(struct checker *checker)
         super_changed(&checker->super);
         result = super_write(checker->dev, &checker->super);
     }
+    if (result == 0 && checker->super.disk.journal_block != checker->journal.first_block)
+        erase_old_journal(&checker->journal);
     report_progress(checker, PASS_WRITE, 1, 1);
     if (result == -ENOSPC)
         return error_set(

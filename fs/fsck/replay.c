@@ -49,6 +49,8 @@ static uint64_t salvage_items(struct checker *checker, const struct records *rin
         const struct item *item = (const void *)(bytes + at);
         if (at % BLOCK_BYTES == 0 && records_parse(ring, offset, &old)) {
             at += records_length(ring, offset) * BLOCK_BYTES; /* the write that should replace it was lost */
+        } else if (at % BLOCK_BYTES == 0 && ((const struct disk_node *)item)->magic == NODE_MAGIC) {
+            at += BLOCK_BYTES; /* a misdirected write, whose items may be long out of date */
         } else if (item_is_valid(item, room - at)) {
             table_put(&checker->view.edits, item);
             count++;
