@@ -81,6 +81,7 @@ struct checker {
     struct journal journal;  /* with its head after the last record that counts */
     struct disk_state state; /* as of that record */
     bool super_lost;         /* both copies: so the size of the journal is a guess */
+    bool journal_damaged;    /* so it could not simply be followed */
     bool journal_unreadable; /* in part */
     bool tree_damaged;       /* so its inner nodes are to be made anew */
     bool altered;            /* there is more to mend than a copy of the superblock */

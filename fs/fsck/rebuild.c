@@ -221,12 +221,11 @@ static int start_journal(struct checker *checker, struct journal *journal)
     return result;
 }
 
-static int write_outcome(struct checker *checker)
+static int write_outcome(struct checker *checker, struct journal *journal)
 {
     struct journal_position *head = &checker->journal.head;
     head->number = max_u64(head->number, checker->newest_generation + 1);
     struct rebuild rebuild = {checker, head->number, {0}};
-    struct journal journal;
     int result = copy_shared_blocks(&rebuild);
     if (result == 0 && checker->tree_damaged)
         result = relink_leaves(&rebuild);
@@ -237,40 +236,49 @@ static int write_outcome(struct checker *checker)
     if (result == 0)
         result = dev_flush(checker->dev);
     if (result == 0)
-        result = start_journal(checker, &journal);
+        result = start_journal(checker, journal);
     if (result != 0)
         return result;
 
     struct disk_super *disk = &checker->super.disk;
     disk->flags = checker->result->orphans == 0 ? SUPER_CLEAN : 0;
     disk->state = checker->state;
-    disk->journal_block = journal.first_block;
-    disk->journal_blocks = journal.blocks;
-    disk->journal_tail = journal.tail;
-    disk->journal_sure = journal.head.number;
+    disk->journal_block = journal->first_block;
+    disk->journal_blocks = journal->blocks;
+    disk->journal_tail = journal->tail;
+    disk->journal_sure = journal->head.number;
     return 0;
 }
 
-/* Were both superblocks lost one day, its records would lead to a tree that is long gone. */
-static void erase_old_journal(const struct journal *old)
+/*
+ * What remains of a damaged journal could be taken for later records, or lead to a tree that is long gone if
+ * both superblocks were lost one day. The repair stands without this, and the blocks may be beyond writing.
+ */
+static void erase_remains(const struct journal *old, const struct journal *now)
 {
-    void *zeros = memset(must_alloc_blocks(old->blocks), 0, old->blocks * BLOCK_BYTES);
-    /* The repair is complete without this, and the blocks may be beyond writing. */
-    if (dev_write(old->dev, old->first_block, (uint32_t)old->blocks, zeros) == 0)
-        (void)dev_flush(old->dev);
+    const uint64_t live = now->first_block == old->first_block ? journal_used_blocks(now) : 0;
+    const uint64_t start = live > 0 ? now->head.offset : 0;
+    const uint64_t blocks = old->blocks - live;
+    const uint64_t before_end = min_u64(blocks, old->blocks - start);
+    void *zeros = memset(must_alloc_blocks(blocks), 0, blocks * BLOCK_BYTES);
+    struct dev_io ios[] = {{DEV_WRITE, (uint32_t)before_end, old->first_block + start, zeros, 0},
+                           {DEV_WRITE, (uint32_t)(blocks - before_end), old->first_block, zeros, 0}};
+    (void)dev_transfer(old->dev, ios, blocks > before_end ? 2 : 1);
+    (void)dev_flush(old->dev);
     free(zeros);
 }
 
 int rebuild_volume(struct checker *checker)
 {
     report_progress(checker, PASS_WRITE, 0, 1);
-    int result = checker->altered ? write_outcome(checker) : 0;
+    struct journal journal = checker->journal;
+    int result = checker->altered ? write_outcome(checker, &journal) : 0;
     if (result == 0) {
         super_changed(&checker->super);
         result = super_write(checker->dev, &checker->super);
     }
-    if (result == 0 && checker->super.disk.journal_block != checker->journal.first_block)
-        erase_old_journal(&checker->journal);
+    if (result == 0 && (checker->journal_damaged || journal.first_block != checker->journal.first_block))
+        erase_remains(&checker->journal, &journal);
     report_progress(checker, PASS_WRITE, 1, 1);
     if (result == -ENOSPC)
         return error_set(

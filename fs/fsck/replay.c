@@ -139,6 +139,7 @@ static void salvage_journal(struct checker *checker)
     }
     checker->state.seq = max_u64(checker->state.seq, disk->state.seq);
     checker->state.next_ino = max_u64(checker->state.next_ino, disk->state.next_ino);
+    checker->journal_damaged = true;
     checker->journal_unreadable = !ring.whole;
     if (!checker->altered)
         report(checker, DESTROYING, "journal record %" PRIu64 " %s; end the journal before it",

@@ -243,6 +243,17 @@ START_TEST(a_sealed_record_that_makes_no_sense_is_damage)
 }
 END_TEST
 
+START_TEST(a_stray_record_with_a_later_number_is_erased)
+{
+    const uint64_t block = add_record("last", false);
+    remember();
+    struct journal_header *header = read_block(block);
+    header->number = UINT64_MAX - 1;
+    write_sealed(block + 9, header, sizeof(*header) + header->payload_bytes);
+    expect_undone(LOSSY, "end the journal before it");
+}
+END_TEST
+
 START_TEST(a_journal_moves_away_from_an_unreadable_block)
 {
     const uint64_t head = add_record("last", false) + 1;
@@ -363,6 +374,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, records_after_a_damaged_one_are_kept);
     tcase_add_test(tests, a_leaf_that_lands_in_the_journal_is_not_taken_for_changes);
     tcase_add_test(tests, a_sealed_record_that_makes_no_sense_is_damage);
+    tcase_add_test(tests, a_stray_record_with_a_later_number_is_erased);
     tcase_add_test(tests, a_journal_moves_away_from_an_unreadable_block);
     tcase_add_test(tests, a_leaf_whose_items_are_intact_costs_nothing);
     tcase_add_test(tests, a_flipped_bit_in_a_leaf_costs_one_item);
