@@ -26,6 +26,7 @@
 #define FS_MAX_FILE_BYTES (UINT64_C(1) << 62)
 #define FS_MAX_IO_BYTES REGION_MAX_WRITE_BYTES
 #define FS_READ_BUFFER_BYTES (FS_MAX_IO_BYTES + BLOCK_BYTES)
+#define FS_MAX_IO_BLOCKS (FS_READ_BUFFER_BYTES / BLOCK_BYTES)
 #define FS_MAX_LISTED 1024
 
 struct fs;
@@ -50,7 +51,7 @@ struct fs *fs_create(struct dev *dev, const struct region *region, const struct 
 int fs_recover(struct fs *fs, struct fs_recovery *report, struct error *error);
 
 /*
- * Starts the threads that commit on a timer and ahead of pressure, and that read ahead. Without them the core
+ * Starts the thread that commits on a timer and ahead of pressure. Without it the core
  * is deterministic: a caller that runs short of room commits for itself.
  */
 void fs_start_background(struct fs *fs);
@@ -139,6 +140,7 @@ struct fs_request {
     uint64_t offset;
     uint64_t length;
     const void *data;
+    const uint32_t *crcs; /* of a write, from fs_checksum_write(); or NULL, to have them made */
     struct timespec atime;
     struct timespec mtime;
     struct timespec ctime;
@@ -149,6 +151,13 @@ struct fs_answer {
     uint64_t written;    /* of write */
     bool mode_changed;   /* a write or fallocate dropped setuid or setgid */
 };
+
+/* The CRC of a write's bytes in each file block. Returns how many there are. */
+uint32_t fs_checksum_write(uint64_t offset, const void *data, uint32_t length,
+                           uint32_t crcs[FS_MAX_IO_BLOCKS]);
+
+/* Whether a predecessor logged this request, or a part of it. */
+bool fs_was_logged(const struct fs *fs, const struct fs_call *call);
 
 /* Runs a request, exactly once: one that a predecessor logged is answered from its entry. */
 int fs_execute(struct fs *fs, const struct fs_request *request, struct fs_answer *answer);

@@ -20,6 +20,8 @@ struct cache {
     uint64_t clock;
     struct tag *tags;
     uint8_t *frames;
+    uint32_t holds;
+    struct omap overflow; /* the nodes that were evicted during a hold */
 };
 
 struct cache *cache_create(uint64_t bytes)
@@ -34,6 +36,7 @@ struct cache *cache_create(uint64_t bytes)
 
 void cache_destroy(struct cache *cache)
 {
+    omap_clear(&cache->overflow, free);
     free(cache->frames);
     free(cache->tags);
     free(cache);
@@ -63,11 +66,16 @@ static struct tag *find(const struct cache *cache, struct node_pointer pointer)
     return NULL;
 }
 
+static struct key overflow_key(struct node_pointer pointer)
+{
+    return (struct key){pointer.generation, pointer.block};
+}
+
 const struct disk_node *cache_get(struct cache *cache, struct node_pointer pointer)
 {
     struct tag *tag = find(cache, pointer);
     if (!tag)
-        return NULL;
+        return omap_get(&cache->overflow, overflow_key(pointer));
     const struct disk_node *node = frame_of(cache, tag);
     if (!same_node(node->self, pointer) || node->level != tag->level || node->count != tag->count)
         panic("memory is corrupt: a cached node does not match its tag");
@@ -84,6 +92,9 @@ void cache_put(struct cache *cache, const struct disk_node *node)
         for (uint32_t way = 1; way < WAYS; way++)
             if (set[way].last_used < victim->last_used)
                 victim = &set[way];
+        if (cache->holds > 0 && victim->pointer.block != 0)
+            free(omap_put(&cache->overflow, overflow_key(victim->pointer),
+                          memcpy(must_alloc(BLOCK_BYTES), frame_of(cache, victim), BLOCK_BYTES)));
     }
     *victim = (struct tag){node->self, ++cache->clock, node->level, node->count};
     memcpy(frame_of(cache, victim), node, BLOCK_BYTES);
@@ -94,4 +105,15 @@ void cache_demote(struct cache *cache, struct node_pointer pointer)
     struct tag *tag = find(cache, pointer);
     if (tag)
         tag->last_used = 0;
+}
+
+void cache_hold(struct cache *cache)
+{
+    cache->holds++;
+}
+
+void cache_unhold(struct cache *cache)
+{
+    if (--cache->holds == 0)
+        omap_clear(&cache->overflow, free);
 }

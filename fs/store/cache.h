@@ -16,3 +16,7 @@ void cache_put(struct cache *cache, const struct disk_node *node);
 
 /* The node is being replaced: make it the first of its set to go. */
 void cache_demote(struct cache *cache, struct node_pointer pointer);
+
+/* Between these two, which nest, the cache grows instead of forgetting. */
+void cache_hold(struct cache *cache);
+void cache_unhold(struct cache *cache);

@@ -66,6 +66,11 @@ static inline uint64_t key_offset(struct key key)
     return key.low & KEY_MAX_OFFSET;
 }
 
+static inline struct key xattr_value_key(uint64_t ino, uint64_t slot, uint64_t part)
+{
+    return item_key(ino, ITEM_XATTR_VALUE, slot << 8 | part);
+}
+
 enum item_flags {
     ITEM_DELETED = 1 << 0, /* not in the tree: this key has no item any more */
 };

@@ -7,6 +7,10 @@
 #include "util/crc.h"
 #include "util/fault.h"
 
+enum {
+    PASSES_BEFORE_HOLD = 3,
+};
+
 void store_init(struct store *store, struct dev *dev, uint64_t cache_bytes)
 {
     *store = (struct store){.guard = GUARD_INITIALIZER, .dev = dev};
@@ -211,4 +215,20 @@ int store_seek(struct store *store, struct key from, struct key last, const stru
 int store_get(struct store *store, struct key key, const struct item **found)
 {
     return store_seek_through(store, NULL, key, key, found);
+}
+
+int store_run_unbroken(struct store *store, int (*pass)(void *context), void *context)
+{
+    for (uint64_t passes = 0;; passes++) {
+        /* A pass that needs more nodes than the cache keeps would otherwise never end. */
+        if (passes == PASSES_BEFORE_HOLD)
+            cache_hold(store->tree.cache);
+        const uint64_t absences = store->guard.absences;
+        const int result = pass(context);
+        if (result != -EIO && absences != store->guard.absences)
+            continue;
+        if (passes >= PASSES_BEFORE_HOLD)
+            cache_unhold(store->tree.cache);
+        return result;
+    }
 }

@@ -59,6 +59,12 @@ const struct disk_state *store_state(const struct store *store);
 int store_get(struct store *store, struct key key, const struct item **found);
 int store_seek(struct store *store, struct key from, struct key last, const struct item **found);
 
+/*
+ * Repeats `pass` until it has run without stepping out, so that all it read is true at one instant, which is
+ * now. Returns that run's result, or -EIO from any run.
+ */
+int store_run_unbroken(struct store *store, int (*pass)(void *context), void *context);
+
 /* ---- For the committer ---- */
 
 struct txn {

@@ -1,0 +1,30 @@
+/*
+ * Admission. An operation is logged only if there is room for it in the p-log, in the journal and on the
+ * volume, for afterwards neither its commit nor its replay may fail for lack of any.
+ *
+ * Data is never overwritten in place, so a slack of blocks is kept from callers. Overwrites and deletions
+ * borrow from it, and the commit that makes them durable pays it back.
+ */
+#pragma once
+
+#include "fs/core/core.h"
+
+/* What has been tried for one operation. Start from zeros. */
+struct admission {
+    uint32_t failed_commits;
+    uint32_t settlings;
+};
+
+/* 0 without having stepped out; -EAGAIN after making room, when the plan is stale; or the caller's error. */
+int budget_admit(struct fs *fs, const struct plog_entry *entry, bool adds_metadata,
+                 struct admission *admission);
+
+/* -ENOSPC unless callers can take so many blocks. It sets nothing aside. */
+int budget_require(struct fs *fs, uint64_t blocks);
+
+/* The most that a commit of everything would put in its record, and the most that is allowed. */
+uint64_t budget_debt_bytes(struct fs *fs);
+uint64_t budget_debt_limit_bytes(const struct fs *fs);
+
+/* Shows the space in the gauges. */
+void budget_publish(struct fs *fs);
