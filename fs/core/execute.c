@@ -115,9 +115,16 @@ int fs_execute(struct fs *fs, const struct fs_request *request, struct fs_answer
     return -EIO;
 }
 
-bool fs_was_logged(const struct fs *fs, const struct fs_call *call)
+bool fs_is_answerable(const struct fs *fs, const struct fs_call *call)
 {
-    return plog_receipt(fs->plog, call->worker, call->unique) != NULL;
+    const struct plog_entry *receipt = plog_receipt(fs->plog, call->worker, call->unique);
+    return receipt && !(receipt->flags & ENTRY_PARTIAL);
+}
+
+void fs_source_verify(struct fs_source source)
+{
+    if (source.bytes && memory_checks_enabled() && crc32c(source.bytes, source.length) != source.crc)
+        panic("a request was damaged in memory while it ran");
 }
 
 void fs_release(struct fs *fs, uint32_t worker)

@@ -110,6 +110,16 @@ struct fs_call {
     uint64_t unique; /* never zero, never used twice in one mount */
 };
 
+/* The message that a request was decoded from, if there is one. */
+struct fs_source {
+    const void *bytes;
+    uint32_t length;
+    uint32_t crc;
+};
+
+/* Ends the process if the message has changed. */
+void fs_source_verify(struct fs_source source);
+
 /*
  *   OP_LOOKUP       ino, name                                       takes a reference
  *   OP_FORGET       data (struct fs_forget[]), length (how many)    drops references
@@ -126,6 +136,7 @@ struct fs_call {
  */
 struct fs_request {
     struct fs_call call;
+    struct fs_source source; /* verified just before the request is logged */
     enum op_kind kind;
     uint32_t flags;
     uint64_t ino; /* the directory, where `name` is a file name */
@@ -156,8 +167,8 @@ struct fs_answer {
 uint32_t fs_checksum_write(uint64_t offset, const void *data, uint32_t length,
                            uint32_t crcs[FS_MAX_IO_BLOCKS]);
 
-/* Whether a predecessor logged this request, or a part of it. */
-bool fs_was_logged(const struct fs *fs, const struct fs_call *call);
+/* Whether a predecessor logged all of this request, so that only the answer is missing. */
+bool fs_is_answerable(const struct fs *fs, const struct fs_call *call);
 
 /* Runs a request, exactly once: one that a predecessor logged is answered from its entry. */
 int fs_execute(struct fs *fs, const struct fs_request *request, struct fs_answer *answer);

@@ -198,6 +198,7 @@ int op_run(struct op *op, op_planner *plan)
     if (result != 0)
         return result;
     FAULT_POINT("op.planned");
+    fs_source_verify(op->request->source);
     plog_append(fs->plog, op->entry, op->request->data);
     FAULT_POINT("op.logged");
     op_apply(fs, op->entry, op->entry->targets);

@@ -113,6 +113,8 @@ static void serve(struct daemon *daemon, struct message *order)
         fail(daemon, result, &error);
     daemon->link.serving = true;
     (void)message_send_verb(daemon->link.channel, HANDOVER_SERVING);
+    /* Only now, so that a request that kills this daemon is not taken for a failure to recover. */
+    server_start(daemon->link.server);
 }
 
 static _Noreturn void finish(struct daemon *daemon)

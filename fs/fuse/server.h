@@ -1,7 +1,7 @@
 /*
  * The FUSE front: worker threads that read requests into their slots, run them on the core and answer.
  *
- *   server_prepare ─► (standing by) ─► server_recover ─► server_take_over ─► (serving) ─► server_finish
+ *   server_prepare ─► (standing by) ─► server_recover ─► server_take_over ─► server_start ─► server_finish
  *
  * The process may be killed, or may simply exit, in any state and at any instruction: that is a handover.
  */
@@ -28,11 +28,14 @@ int server_prepare(const char *target, const struct fs_options *options, int reg
 int server_recover(struct server *server, struct fs_recovery *report, struct error *error);
 
 /*
- * Finishes the requests left in the slots and starts serving `fuse_fd`, which the caller keeps open. It
- * returns at once. `after_fault` says that the predecessor died by its own doing (a fatal signal other than
- * one sent from outside, or the watchdog), so that the requests it was running are suspects.
+ * Takes `fuse_fd`, which the caller keeps open, and sees what is left in the slots. `after_fault` says that
+ * the predecessor died by its own doing (a fatal signal other than one sent from outside, or the watchdog),
+ * so that the requests it was running are suspects.
  */
 int server_take_over(struct server *server, int fuse_fd, bool after_fault, struct error *error);
+
+/* Lets the workers finish the requests left in the slots, and serve. It returns at once. */
+void server_start(struct server *server);
 
 /* An eventfd that becomes readable when the kernel has ended the connection. Then call server_finish(). */
 int server_unmounted_fd(const struct server *server);

@@ -70,19 +70,19 @@ END_TEST
 static void require_note(const char *wanted)
 {
     char found[NOTE_MAX_VALUE_BYTES];
-    require_that(note_read(&region, NOTE_CONNECTION, found, sizeof(found)));
+    require_that(note_read(&region, NOTE_COMMIT_DUE, found, sizeof(found)));
     require(strcmp(found, wanted) == 0, "the note is '%s', not '%s'", found, wanted);
 }
 
 static uint8_t *note_in(enum region_area copy)
 {
-    return (uint8_t *)region_area(&region, copy) + NOTE_CONNECTION * NOTE_BYTES;
+    return (uint8_t *)region_area(&region, copy) + NOTE_COMMIT_DUE * NOTE_BYTES;
 }
 
 START_TEST(a_note_is_mended_from_either_copy)
 {
     require_note("");
-    note_write(&region, NOTE_CONNECTION, "value", 6);
+    note_write(&region, NOTE_COMMIT_DUE, "value", 6);
     for (uint64_t at = 0; at < NOTE_BYTES; at++) {
         note_in(REGION_NOTES)[at] ^= 0x10;
         require_note("value");
@@ -95,10 +95,10 @@ END_TEST
 START_TEST(a_note_that_is_zeroed_in_both_copies_is_reported)
 {
     uint64_t value = 5;
-    note_write(&region, NOTE_CONNECTION, &value, sizeof(value));
+    note_write(&region, NOTE_COMMIT_DUE, &value, sizeof(value));
     memset(note_in(REGION_NOTES), 0, NOTE_BYTES);
     memset(note_in(REGION_NOTES_REPLICA), 0, NOTE_BYTES);
-    ck_assert(!note_read(&region, NOTE_CONNECTION, &value, sizeof(value)));
+    ck_assert(!note_read(&region, NOTE_COMMIT_DUE, &value, sizeof(value)));
     ck_assert_uint_eq(value, 0);
 }
 END_TEST
@@ -107,10 +107,10 @@ START_TEST(a_note_that_was_half_written_is_the_old_one_or_the_new_one)
 {
     const size_t used = 8 + sizeof("the new");
     uint8_t new[NOTE_BYTES];
-    note_write(&region, NOTE_CONNECTION, "the new", sizeof("the new"));
+    note_write(&region, NOTE_COMMIT_DUE, "the new", sizeof("the new"));
     memcpy(new, note_in(REGION_NOTES), NOTE_BYTES);
     for (size_t done = 0; done <= 2 * used; done++) {
-        note_write(&region, NOTE_CONNECTION, "the older", sizeof("the older"));
+        note_write(&region, NOTE_COMMIT_DUE, "the older", sizeof("the older"));
         memcpy(note_in(REGION_NOTES), new, min_u64(done, used));
         memcpy(note_in(REGION_NOTES_REPLICA), new, minus_or_zero(done, used));
         require_note(done < used ? "the older" : "the new");
