@@ -7,6 +7,7 @@
 
 enum {
     BACKLOG_REQUESTS = 8, /* found waiting in a row */
+    MOST_VAIN_POLLS = 6,
 };
 
 /* The core calls its wait hook with no word of who waits. */
@@ -92,16 +93,29 @@ static void serve_one(struct worker *worker)
     pulse_end(&worker->pulse);
 }
 
-/* A caller that has just been answered is likely to ask again soon. */
+/*
+ * A caller that has just been answered is likely to ask again soon. If it keeps not doing so, it is slow, or
+ * is waiting for this very processor; so each vain poll doubles the number that are skipped.
+ */
 static int poll_for_request(struct worker *worker)
 {
     const struct duty *duty = worker->duty;
     if (!duty->may_poll || duty->on_duty > duty->most_on_duty)
         return -EAGAIN;
+    if (worker->polls_to_skip > 0) {
+        worker->polls_to_skip--;
+        return -EAGAIN;
+    }
     const uint64_t deadline = monotonic_ns() + worker->session.options->poll_us * NS_PER_US;
     int result = -EAGAIN;
     while (result == -EAGAIN && monotonic_ns() < deadline)
         result = session_receive(&worker->session);
+    if (result == 0) {
+        worker->vain_polls = 0;
+    } else {
+        worker->polls_to_skip = (UINT32_C(1) << worker->vain_polls) - 1;
+        worker->vain_polls += worker->vain_polls < MOST_VAIN_POLLS;
+    }
     return result;
 }
 

@@ -17,6 +17,8 @@ struct worker {
     struct session session;
     struct duty *duty;
     bool on_duty;
+    uint32_t vain_polls; /* in a row */
+    uint32_t polls_to_skip;
     enum slot_state leftover;
     struct pulse pulse;
     pthread_t thread;
