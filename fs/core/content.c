@@ -48,37 +48,38 @@ uint32_t fs_checksum_write(uint64_t offset, const void *data, uint32_t length,
     return count;
 }
 
-/* The blocks of the window that the file's next commit is already going to write. */
-static uint64_t already_dirty(const struct fs *fs, uint64_t ino, uint64_t index)
+/* Whether the file's next commit is already going to write any of these blocks. */
+static bool is_paid_for(const struct fs *fs, uint64_t ino, uint64_t first, uint64_t blocks)
 {
     const struct file *file = file_find(fs, ino);
-    if (!file)
-        return 0;
-    struct window scratch;
-    scratch.index = index;
-    scratch.dirty = 0;
-    layer_cover(&file->live.layer, &scratch);
-    return scratch.dirty;
+    return file && layer_has_bytes(&file->live.layer, first, first + blocks);
+}
+
+static void measure_write_window(const struct fs *fs, uint64_t ino, const struct window *window,
+                                 struct plog_cost *cost)
+{
+    if (!is_paid_for(fs, ino, window->index * WINDOW_BLOCKS, WINDOW_BLOCKS))
+        cost->journal_bytes += WINDOW_COST_BYTES;
+    for (uint64_t block = window->first; block < window->end; block++) {
+        if (window->dirty & block_bit(block) && is_paid_for(fs, ino, block, 1))
+            continue;
+        const enum run_kind kind = window_kind(window, block);
+        cost->dirty_blocks++;
+        cost->new_blocks += kind == RUN_HOLE;
+        cost->journal_bytes += (kind == RUN_STORED ? 2 : 1) * RUN_COST_BYTES;
+    }
 }
 
 static int measure_write(struct fs *fs, uint64_t ino, struct plog_change *change)
 {
     const uint64_t end = divide_up(change->offset + change->length, BLOCK_BYTES);
-    for (uint64_t block = change->offset / BLOCK_BYTES; block < end;) {
-        struct window window;
-        const int result = window_read(fs, ino, block / WINDOW_BLOCKS, &window);
+    uint64_t block = change->offset / BLOCK_BYTES;
+    block += is_paid_for(fs, ino, block, 1); /* so that a small append looks at nothing else */
+    for (struct window window; block < end; block = window.end) {
+        const int result = window_read(fs, ino, block, end, &window);
         if (result != 0)
             return result;
-        const uint64_t paid = window.dirty ? already_dirty(fs, ino, window.index) : 0;
-        change->cost.journal_bytes += paid ? 0 : WINDOW_COST_BYTES;
-        for (; block < end && block / WINDOW_BLOCKS == window.index; block++) {
-            if (paid & block_bit(block))
-                continue;
-            const enum run_kind kind = window_kind(&window, block);
-            change->cost.dirty_blocks++;
-            change->cost.new_blocks += kind == RUN_HOLE;
-            change->cost.journal_bytes += (kind == RUN_STORED ? 2 : 1) * RUN_COST_BYTES;
-        }
+        measure_write_window(fs, ino, &window, &change->cost);
     }
     change->blocks += change->cost.new_blocks;
     return 0;
@@ -299,7 +300,7 @@ static int advance(struct fs *fs, uint64_t ino, uint64_t *block, uint64_t end, b
 {
     while (*block < end) {
         struct window window;
-        const int result = window_read(fs, ino, *block / WINDOW_BLOCKS, &window);
+        const int result = window_read(fs, ino, *block, end, &window);
         if (result != 0)
             return result;
         for (; *block < end && *block / WINDOW_BLOCKS == window.index; ++*block)

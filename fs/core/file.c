@@ -182,14 +182,18 @@ int window_read_stored(struct fs *fs, uint64_t ino, uint64_t index, struct windo
     const struct item *item = NULL;
     const int result = store_get(&fs->store, item_key(ino, ITEM_MAP, index), &item);
     window->index = index;
+    window->first = index * WINDOW_BLOCKS;
+    window->end = window->first + WINDOW_BLOCKS;
     window->dirty = 0;
     map_decode(result == 0 ? item->value : NULL, result == 0 ? item->value_bytes : 0, window->places);
     return result == -ENOENT ? 0 : result;
 }
 
-int window_read(struct fs *fs, uint64_t ino, uint64_t index, struct window *window)
+int window_read(struct fs *fs, uint64_t ino, uint64_t first, uint64_t end, struct window *window)
 {
-    const int result = window_read_stored(fs, ino, index, window);
+    const int result = window_read_stored(fs, ino, first / WINDOW_BLOCKS, window);
+    window->first = first;
+    window->end = min_u64(window->end, end);
     const struct file *file = file_find(fs, ino);
     if (file && file->frozen.first_seq != 0)
         layer_cover(&file->frozen.layer, window);
@@ -226,7 +230,7 @@ int window_read_next(struct fs *fs, uint64_t ino, uint64_t from, uint64_t last, 
 {
     for (bool found = false; from <= last;) {
         if (found)
-            return window_read(fs, ino, from, window);
+            return window_read(fs, ino, from * WINDOW_BLOCKS, UINT64_MAX, window);
         uint64_t stored = NO_WINDOW;
         const int result = window_next_stored(fs, ino, from, last, &stored);
         if (result != 0)

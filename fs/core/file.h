@@ -63,7 +63,9 @@ int content_read_stored(struct fs *fs, uint64_t ino, struct disk_content *conten
 int content_read(struct fs *fs, uint64_t ino, struct disk_content *content);
 
 int window_read_stored(struct fs *fs, uint64_t ino, uint64_t index, struct window *window);
-int window_read(struct fs *fs, uint64_t ino, uint64_t index, struct window *window);
+
+/* The window that has block `first`, true from there up to block `end` or its own end. */
+int window_read(struct fs *fs, uint64_t ino, uint64_t first, uint64_t end, struct window *window);
 
 /* The first window from `from` to `last` that has a stored map; or NO_WINDOW. */
 int window_next_stored(struct fs *fs, uint64_t ino, uint64_t from, uint64_t last, uint64_t *index);

@@ -131,6 +131,16 @@ uint64_t layer_skip_hole(const struct layer *layer, uint64_t index)
     return in_hole ? piece->end / WINDOW_BYTES : index;
 }
 
+bool layer_has_bytes(const struct layer *layer, uint64_t first, uint64_t end)
+{
+    struct omap_cursor cursor;
+    for (const struct piece *piece = first_after(layer, first * BLOCK_BYTES, &cursor);
+         piece && piece->start < end * BLOCK_BYTES; piece = verified(omap_next(&cursor)))
+        if (piece->kind == PIECE_DATA || piece->kind == PIECE_ZEROS)
+            return true;
+    return false;
+}
+
 uint64_t layer_cover(const struct layer *layer, struct window *window)
 {
     const uint64_t base = window->index * WINDOW_BYTES;
@@ -138,8 +148,8 @@ uint64_t layer_cover(const struct layer *layer, struct window *window)
     uint64_t written = 0;
     uint16_t written_bytes[WINDOW_BLOCKS] = {0};
     struct omap_cursor cursor;
-    for (const struct piece *piece = first_after(layer, base, &cursor);
-         piece && piece->start < base + WINDOW_BYTES; piece = verified(omap_next(&cursor))) {
+    for (const struct piece *piece = first_after(layer, window->first * BLOCK_BYTES, &cursor);
+         piece && piece->start < window->end * BLOCK_BYTES; piece = verified(omap_next(&cursor))) {
         const uint64_t first = minus_or_zero(piece->start, base) / BLOCK_BYTES;
         if (piece->kind == PIECE_DATA || piece->kind == PIECE_ZEROS) {
             written |= block_bit(first);

@@ -37,6 +37,8 @@ struct layer {
 /* One window of a file: what is stored, with any number of layers over it. Bit n of a mask is block n. */
 struct window {
     uint64_t index;
+    uint64_t first; /* the layers are laid only over these blocks of the file, as each may have many pieces */
+    uint64_t end;
     struct place places[WINDOW_BLOCKS]; /* the bytes beneath the layers; a hole where they hide them all */
     uint64_t dirty;                     /* the layers have bytes for these blocks */
 };
@@ -69,6 +71,9 @@ uint64_t layer_next_filled(const struct layer *layer, uint64_t index);
 
 /* The first window, from `index` on, that the layer does not wholly turn into a hole. */
 uint64_t layer_skip_hole(const struct layer *layer, uint64_t index);
+
+/* Whether the layer has bytes for any block from `first` up to `end`. */
+bool layer_has_bytes(const struct layer *layer, uint64_t first, uint64_t end);
 
 /* Returns the mask of the blocks that the layer touches. */
 uint64_t layer_cover(const struct layer *layer, struct window *window);

@@ -52,7 +52,7 @@ static int look(void *context)
     for (uint32_t i = 0; result == 0 && i < reading->count; i++) {
         const uint64_t block = reading->offset / BLOCK_BYTES + i;
         if (i == 0 || block % WINDOW_BLOCKS == 0)
-            result = window_read(reading->fs, reading->ino, block / WINDOW_BLOCKS, &window);
+            result = window_read(reading->fs, reading->ino, block, block - i + reading->count, &window);
         reading->wanted[i] = window.places[block % WINDOW_BLOCKS];
         reading->dirty[i] = window.dirty & block_bit(block);
     }
