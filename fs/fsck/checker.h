@@ -12,10 +12,6 @@
 
 #define ROOT_INO UINT64_C(1)
 
-/* No volume lives to count this far, so a higher inode number or cursor is damage, and there is room for
- * more. */
-#define PLAUSIBLE_COUNT (KEY_MAX_OFFSET / 2)
-
 /* A growing array. A zeroed one is empty. */
 #define LIST(type)       \
     struct {             \

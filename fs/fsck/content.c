@@ -137,7 +137,7 @@ void content_check(struct checker *checker, uint64_t ino, bool is_orphan)
 
     content.blocks = tally.blocks;
     content.lost_blocks = tally.lost_blocks;
-    if (content.seq >= PLAUSIBLE_COUNT)
+    if (content.seq >= COUNTER_LIMIT)
         content.seq = checker->state.seq;
     checker->highest_seq = max_u64(checker->highest_seq, content.seq);
     if (memcmp(&content, &found, sizeof(content)) == 0)

@@ -108,7 +108,7 @@ static bool entry_is_possible(const struct item *entry)
     const char *name = entry_of(entry)->name;
     const size_t bytes = entry_name_bytes(entry);
     const uint64_t cursor = key_offset(entry->key);
-    return cursor >= FIRST_CURSOR && cursor < PLAUSIBLE_COUNT && entry_of(entry)->ino != 0 &&
+    return cursor >= FIRST_CURSOR && cursor < COUNTER_LIMIT && entry_of(entry)->ino != 0 &&
            !memchr(name, '/', bytes) && (bytes > 2 || memcmp(name, "..", bytes) != 0);
 }
 
@@ -200,7 +200,7 @@ void directory_check(struct checker *checker, uint64_t ino, struct disk_inode *i
     if (faults > 0 && checker->result->problems == old_problems)
         report_inode(checker, MENDABLE, ino, "its index of names is wrong in %" PRIu64 " place%s; rebuild it",
                      faults, plural(faults));
-    if (inode->directory.next_cursor < lowest_next || inode->directory.next_cursor > PLAUSIBLE_COUNT) {
+    if (inode->directory.next_cursor < lowest_next || inode->directory.next_cursor > COUNTER_LIMIT) {
         if (inode->nlink != NLINK_UNKNOWN)
             report_inode(checker, MENDABLE, ino,
                          "its next cursor is one that it cannot give out; correct it");

@@ -159,12 +159,14 @@ static void check_inode(struct checker *checker, uint64_t ino)
 {
     const struct key key = item_key(ino, ITEM_INODE, 0);
     const uint32_t types = types_present(checker, ino);
+    if (types == 0 && ino != ROOT_INO)
+        return; /* a later format's items, which outlive an inode that this version frees */
     struct disk_inode found;
     const bool known =
         view_read(&checker->view, key, &found, sizeof(found)) && (ino != ROOT_INO || S_ISDIR(found.mode));
     struct disk_inode inode = found;
     inode.nlink = (uint32_t)min_u64(found.nlink, NLINK_UNKNOWN - 1);
-    if (ino >= PLAUSIBLE_COUNT) {
+    if (ino >= COUNTER_LIMIT) {
         discard_inode(checker, ino, "its number is impossible");
     } else if (!known && !reconstruct(checker, ino, types, &inode)) {
         discard_inode(checker, ino, "too little of it remains");
@@ -182,7 +184,7 @@ static void check_inode(struct checker *checker, uint64_t ino)
 static void check_next_ino(struct checker *checker)
 {
     const uint64_t highest = checker->inodes.at[checker->inodes.count - 1].ino;
-    if (checker->state.next_ino > highest && checker->state.next_ino <= PLAUSIBLE_COUNT)
+    if (checker->state.next_ino > highest && checker->state.next_ino <= COUNTER_LIMIT)
         return;
     report(checker, MENDABLE,
            "the next inode number is %" PRIu64 ", and the highest in use %" PRIu64 "; correct it",

@@ -34,7 +34,7 @@ uint64_t records_length(const struct records *ring, uint64_t offset)
 bool records_parse(const struct records *ring, uint64_t offset, struct record *record)
 {
     const struct journal_header *header = records_at(ring, offset);
-    return records_length(ring, offset) > 0 && header->number < PLAUSIBLE_COUNT &&
+    return records_length(ring, offset) > 0 && header->number < COUNTER_LIMIT &&
            seal_holds(header, sizeof(*header) + header->payload_bytes) &&
            record_parse(header + 1, header->payload_bytes, record);
 }

@@ -4,13 +4,16 @@
 
 #include "fs/fsck/records.h"
 
-/* Returns false for a last record that power loss tore from its data. Unreadable data is for the data pass.
- */
+/* Returns false for a last record that power loss tore from its data. */
 static bool apply(struct checker *checker, const struct record *record, uint64_t number, bool last)
 {
-    if (last && number >= checker->super.disk.journal_sure &&
-        record_check_data(checker->dev, record) == -EBADMSG)
+    const bool may_be_torn = last && number >= checker->super.disk.journal_sure;
+    const int data = may_be_torn ? record_check_data(checker->dev, record) : 0;
+    if (data == -EBADMSG)
         return false;
+    if (data != 0) /* a mount refuses this; the data pass finds any file that it harms */
+        report(checker, MENDABLE, "data of journal record %" PRIu64 " cannot be read; keep the record",
+               number);
     table_put_all(&checker->view.edits, record->items, record->item_bytes);
     checker->state = *record->state;
     checker->result->records++;

@@ -152,7 +152,7 @@ static void walk_nodes(struct checker *checker, const struct expectation *expect
 
 void walk_tree(struct checker *checker)
 {
-    const struct expectation root = {checker->state.root, {{0, 0}, KEY_MAX}, ANY_LEVEL, PLAUSIBLE_COUNT};
+    const struct expectation root = {checker->state.root, {{0, 0}, KEY_MAX}, ANY_LEVEL, COUNTER_LIMIT};
     if (root.pointer.block != 0)
         walk_nodes(checker, &root, 1);
 }

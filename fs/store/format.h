@@ -27,6 +27,8 @@
 #define VOLUME_MAX_BLOCKS (UINT64_C(1) << 48)
 #define LABEL_BYTES 64
 #define FILE_MAX_BYTES (UINT64_C(1) << 62)
+/* No volume lives to count this many operations, records, inodes or cursors, so a higher one is damage. */
+#define COUNTER_LIMIT (UINT64_C(1) << 55)
 #define SYMLINK_MAX_BYTES 4095
 #define XATTR_MAX_BYTES (64 * KIB)
 

@@ -9,7 +9,6 @@
 
 #define JOURNAL_MIN_BLOCKS (2 * MIB / BLOCK_BYTES)
 #define JOURNAL_MAX_BLOCKS (64 * MIB / BLOCK_BYTES)
-#define COUNTER_MAX (UINT64_C(1) << 62)
 
 uint64_t journal_blocks_for(uint64_t total_blocks)
 {
@@ -20,7 +19,7 @@ bool state_is_valid(const struct disk_state *state)
 {
     const uint64_t total = state->total_blocks;
     return total >= VOLUME_MIN_BLOCKS && total <= VOLUME_MAX_BLOCKS && state->root.block < total &&
-           state->free_blocks < total && state->tree_blocks < total && state->seq < COUNTER_MAX &&
+           state->free_blocks < total && state->tree_blocks < total && state->seq < COUNTER_LIMIT &&
            state->next_ino > 1 && state->next_ino <= KEY_MAX_OFFSET;
 }
 
@@ -32,7 +31,7 @@ static bool geometry_is_valid(const struct disk_super *disk)
            disk->journal_blocks >= JOURNAL_MIN_BLOCKS &&
            disk->journal_blocks <= total - disk->journal_block && disk->journal_blocks <= GIB / BLOCK_BYTES &&
            disk->journal_tail.offset < disk->journal_blocks &&
-           disk->journal_tail.number <= disk->journal_sure && disk->journal_sure < COUNTER_MAX &&
+           disk->journal_tail.number <= disk->journal_sure && disk->journal_sure < COUNTER_LIMIT &&
            disk->label[LABEL_BYTES - 1] == 0;
 }
 

@@ -288,6 +288,7 @@ START_TEST(what_a_later_format_adds_is_kept)
     editor_set(editor, item_key(FIFO_INO, ITEM_INODE, 0), &longer, sizeof(longer));
     editor_set(editor, item_key(FIFO_INO, ITEM_FREE + 1, 0), "new", 3);
     editor_set(editor, item_key(VOLUME_ID, ITEM_FREE + 1, 0), "new", 3);
+    editor_set(editor, item_key(FAR_INO, ITEM_FREE + 1, 0), "of a freed inode", 16);
     editor_commit(editor);
     require_sound(dev);
     table_clear(&original);

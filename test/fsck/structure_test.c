@@ -192,6 +192,14 @@ START_TEST(a_last_record_without_its_data_is_normal)
     editor.txn.state = editor.store.state;
     editor_close(&editor, false);
     const uint64_t records = require_repair(dev)->result.records;
+
+    struct dev *unreadable = sim_dev_clone(dev);
+    sim_dev_set_faults(unreadable,
+                       &(struct sim_faults){.unreadable_block = place.block, .unreadable_blocks = 1});
+    require_said(run_checker(unreadable, (struct check_options){.skip_data = true}), "cannot be read; keep");
+    require_said(require_repair(unreadable), "/empty: it has 1 damaged block");
+    dev_close(unreadable);
+
     fill_block(dev, place.block, 0);
     const struct outcome *outcome = require_repair(dev);
     require_eq(outcome->result.problems, 0);
