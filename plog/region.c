@@ -9,6 +9,7 @@
 
 #include "plog/note.h"
 #include "util/crc.h"
+#include "util/memory.h"
 
 #define REGION_MAGIC UINT64_C(0x474f4c504b4e4e41) /* "ANNKPLOG" */
 #define REFS_BYTES (256 * MIB)                    /* sparse; at worst one inode in each 64 bytes */
@@ -39,6 +40,8 @@ static struct region_layout layout_for(const struct region_sizes *sizes)
         .version = REGION_VERSION, .magic = REGION_MAGIC, .workers = sizes->workers};
     uint64_t offset = BLOCK_BYTES;
     for (uint32_t area = 0; area < REGION_AREAS; area++) {
+        if (area == REGION_REFS)
+            offset = round_up(offset, HUGE_PAGE_BYTES);
         layout.areas[area].offset = offset;
         layout.areas[area].bytes = round_up(bytes[area], BLOCK_BYTES);
         offset += layout.areas[area].bytes;
@@ -50,8 +53,8 @@ static struct region_layout layout_for(const struct region_sizes *sizes)
 
 static int map_layout(int fd, const struct region_layout *layout, struct region *region)
 {
-    void *base = mmap(NULL, layout->total_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    if (base == MAP_FAILED)
+    void *base = memory_map_shared(fd, layout->total_bytes);
+    if (!base)
         return -errno;
     /* Callers wait while a core is dumped, and the region outlives the process anyway. */
     madvise(base, layout->total_bytes, MADV_DONTDUMP);
@@ -145,7 +148,21 @@ void region_unmap(struct region *region)
     *region = (struct region){0};
 }
 
+/* All but the references, of which only the start is used at first. */
+static void for_busy_parts(const struct region *region, void (*action)(void *memory, size_t bytes))
+{
+    action(region->base, region->layout.areas[REGION_REFS].offset + HUGE_PAGE_BYTES);
+    action(region_area(region, REGION_REFS_REPLICA), HUGE_PAGE_BYTES);
+}
+
+void region_make_huge(const struct region *region)
+{
+    for_busy_parts(region, memory_make_huge);
+}
+
 void region_populate(const struct region *region)
 {
-    populate(region->base, region->layout.areas[REGION_REFS].offset);
+    for_busy_parts(region, memory_populate);
+    /* A kill fails a request that is being copied to a page that was swapped out. */
+    memory_lock(region->base, region->layout.areas[REGION_LOG].offset);
 }

@@ -98,7 +98,11 @@ int region_create(const struct region_sizes *sizes, struct error *error);
 int region_map(int fd, struct region *region, struct error *error);
 void region_unmap(struct region *region);
 
-/* Faults in, ahead of need, every area that a daemon writes in the course of a request. */
+/* For a new region, before any daemon has it: see util/memory.h. */
+void region_make_huge(const struct region *region);
+
+/* Faults in, ahead of need, every area that a daemon writes in the course of a request, and locks the slots.
+ */
 void region_populate(const struct region *region);
 
 static inline void *region_area(const struct region *region, enum region_area area)

@@ -117,7 +117,10 @@ static int create_region(struct supervisor *supervisor, struct error *error)
         return fd;
     supervisor->held[HELD_REGION] = fd;
     (void)fchmod(fd, S_IRUSR | S_IWUSR);
-    return region_map(fd, &supervisor->region, error);
+    const int result = region_map(fd, &supervisor->region, error);
+    if (result == 0)
+        region_make_huge(&supervisor->region);
+    return result;
 }
 
 /* The volume is read before the mount is made, so a bad one is refused with nothing to undo. */

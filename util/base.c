@@ -1,7 +1,6 @@
 #include "util/base.h"
 
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <time.h>
 
 #include "util/log.h"
@@ -47,10 +46,4 @@ void *must_grow(void *array, size_t count, size_t *capacity, size_t element_byte
         return array;
     *capacity = max_u64(4, 2 * count);
     return must_realloc(array, *capacity * element_bytes);
-}
-
-void populate(void *memory, size_t bytes)
-{
-    /* If it fails, the pages are faulted in when they are used. */
-    (void)madvise(memory, bytes, MADV_POPULATE_WRITE);
 }

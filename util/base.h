@@ -69,6 +69,3 @@ void *must_alloc_blocks(size_t blocks); /* aligned for direct I/O, not zeroed */
 
 /* Returns `array`, moved if need be, with room for one element more than `count`. */
 void *must_grow(void *array, size_t count, size_t *capacity, size_t element_bytes);
-
-/* Maps every page of a page-aligned range for writing, without changing it. */
-void populate(void *memory, size_t bytes);

@@ -13,6 +13,7 @@
 #include "fs/daemon/last_words.h"
 #include "fs/daemon/link.h"
 #include "plog/handover.h"
+#include "util/memory.h"
 #include "util/option_text.h"
 #include "util/process.h"
 
@@ -219,6 +220,7 @@ int main(int argc, char **argv)
     if (channel < 0)
         return explain(argc, argv);
 
+    heap_use_huge_pages();
     last_words_prepare(channel);
     (void)signal(SIGPIPE, SIG_IGN);
     (void)signal(SIGXFSZ, SIG_IGN);

@@ -8,7 +8,9 @@
 #include "fs/fuse/suspects.h"
 #include "util/crc.h"
 #include "util/fault.h"
+#include "util/memory.h"
 
+#define REPLAY_HEAP_BYTES (8 * MIB) /* about what a journal and a p-log come to */
 #define SIGNAL_STACK_BYTES (64 * KIB)
 
 enum {
@@ -110,6 +112,7 @@ int server_prepare(const char *target, const struct fs_options *options, int reg
     server->fs = fs_create(server->dev, &server->region, options);
     fs_set_wait_hook(server->fs, worker_on_wait, NULL);
     result = prepare_workers(server);
+    heap_warm(REPLAY_HEAP_BYTES);
     return result == 0 ? 0
                        : error_set(error, result, "cannot start the workers: %s; check ulimit -u and -n",
                                    strerror(-result));

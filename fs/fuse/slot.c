@@ -1,7 +1,6 @@
 #include "fs/fuse/slot.h"
 
 #include <string.h>
-#include <sys/mman.h>
 
 #include "fs/fuse/wire.h"
 #include "util/crc.h"
@@ -12,8 +11,6 @@ void slot_init(struct slot *slot, const struct region *region, uint32_t index)
     slot->region = region;
     slot->index = index;
     slot->request = (void *)(start + REGION_SLOT_BYTES - SLOT_REQUEST_BYTES);
-    /* A kill fails a request that is being copied to a swapped-out page. A user may not lock every slot. */
-    (void)mlock(start, REGION_SLOT_BYTES);
 }
 
 static uint32_t covered_bytes(const struct fuse_in_header *header)

@@ -13,6 +13,7 @@ struct tag {
     uint64_t last_used;
     uint16_t level;
     uint16_t count;
+    uint32_t frame; /* given out in order, so that a cache with few nodes touches little memory */
 };
 
 struct cache {
@@ -20,6 +21,7 @@ struct cache {
     uint64_t clock;
     struct tag *tags;
     uint8_t *frames;
+    uint32_t frames_used;
     uint32_t holds;
     struct omap overflow; /* the nodes that were evicted during a hold */
 };
@@ -49,7 +51,7 @@ static struct tag *set_of(const struct cache *cache, uint64_t block)
 
 static struct disk_node *frame_of(const struct cache *cache, const struct tag *tag)
 {
-    return (void *)(cache->frames + (uint64_t)(tag - cache->tags) * BLOCK_BYTES);
+    return (void *)(cache->frames + min_u64(tag->frame, cache->sets * WAYS - 1) * BLOCK_BYTES);
 }
 
 static bool same_node(struct node_pointer a, struct node_pointer b)
@@ -96,7 +98,8 @@ void cache_put(struct cache *cache, const struct disk_node *node)
             free(omap_put(&cache->overflow, overflow_key(victim->pointer),
                           memcpy(must_alloc(BLOCK_BYTES), frame_of(cache, victim), BLOCK_BYTES)));
     }
-    *victim = (struct tag){node->self, ++cache->clock, node->level, node->count};
+    const uint32_t frame = victim->pointer.block != 0 ? victim->frame : cache->frames_used++;
+    *victim = (struct tag){node->self, ++cache->clock, node->level, node->count, frame};
     memcpy(frame_of(cache, victim), node, BLOCK_BYTES);
 }
 
