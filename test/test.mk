@@ -21,8 +21,10 @@ soak: ## run the same tests in full, which takes hours
 # The flags of missing libraries were asked for before they were installed, so a new make does the building.
 demo: ## kill the daemon under real programs, with and without recovery
 	@test/packages build demo
-	@$(MAKE) -s --no-print-directory -j$$(nproc) all $(BUILD)/test/support/storm_tool
-	@test/demo $(BUILD)
+	@echo Building.
+	@$(MAKE) -s -j$$(nproc) VARIANT= all
+	@$(MAKE) -s -j$$(nproc) VARIANT=faults $(addprefix build/faults/test/support/,storm_tool tree_tool)
+	@test/demo
 
 lint: ## check all code with clang-format, clang-tidy and shellcheck
 	@test/packages build test lint

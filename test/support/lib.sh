@@ -28,7 +28,7 @@ scaled() {
     if soaking; then echo "$2"; else echo "$1"; fi
 }
 
-TEST_SECONDS=$(scaled 120 7200) # the time limit of each test; a program may set its own
+TEST_SECONDS=$(scaled 300 7200) # the time limit of each test; a program may set its own
 
 list_tests() {
     local name

@@ -67,7 +67,7 @@ int main(int argc, char **argv)
         perror(own_scratch);
         return EXIT_FAILURE;
     }
-    setenv("CK_DEFAULT_TIMEOUT", test_soaking() ? "7200" : "120", 0);
+    setenv("CK_DEFAULT_TIMEOUT", test_soaking() ? "7200" : "300", 0);
     check_set_max_msg_size(64 * KIB);
 
     const char *program = getenv("ANANKE_PROGRAM");

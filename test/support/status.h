@@ -1,5 +1,4 @@
-/* Asking a mount about itself, and killing its daemon. `ananke` is the path of that program. No Check here.
- */
+/* Asking a mount about itself, and killing its daemon. `ananke` is that program's path. No Check here. */
 #pragma once
 
 #include <json.h>

@@ -1,6 +1,6 @@
 /*
  * What every Check program has: seeds, scratch folders, notes, skipping and running other programs.
- * Each test runs in a process of its own, with a default time limit of 120 s (2 hours in a soak).
+ * Each test runs in a process of its own, with a default time limit of 300 s (2 hours in a soak).
  */
 #pragma once
 

@@ -1,8 +1,8 @@
 /*
  * Makes inputs that depend only on ANANKE_SEED.
  *
- *   tree_tool tree DIR COUNT   a tree of that many files, folders and links, with varied sizes, modes and
- * times tree_tool lines COUNT      that many lines of text, on stdout
+ *   tree_tool tree DIR COUNT   a tree of that many files, folders and links, of varied sizes and modes
+ *   tree_tool lines COUNT      that many lines of text, on stdout
  */
 #include <err.h>
 #include <fcntl.h>

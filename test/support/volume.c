@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "test/support/status.h"
@@ -82,6 +83,13 @@ uint64_t volume_status(const struct volume *volume, const char *key)
     const double number = status_number(program(volume, "ananke"), volume->dir, key);
     ck_assert_msg(number >= 0, "`ananke status` gave no %s", key);
     return (uint64_t)number;
+}
+
+uint64_t volume_free_bytes(const struct volume *volume)
+{
+    struct statvfs usage;
+    assert_ok(statvfs(volume->dir, &usage));
+    return usage.f_bavail * usage.f_frsize;
 }
 
 void volume_kill(struct volume *volume)

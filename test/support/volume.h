@@ -35,6 +35,9 @@ const char *volume_path(const struct volume *volume, const char *name);
 /* A number from `ananke status --json`. */
 uint64_t volume_status(const struct volume *volume, const char *key);
 
+/* From statfs, which the kernel never caches: so it waits for a daemon. */
+uint64_t volume_free_bytes(const struct volume *volume);
+
 /* SIGKILL. Returns when the successor has taken over. */
 void volume_kill(struct volume *volume);
 
