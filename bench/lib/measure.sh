@@ -107,22 +107,32 @@ end_volumes() {
     done
 }
 
+# Publishing one section must not mark the next one's source as changed.
+describe_source() {
+    local git=(git -C "$ROOT" -c safe.directory="$ROOT") commit
+    commit=$("${git[@]}" rev-parse --short HEAD 2>/dev/null) || { echo unknown && return; }
+    "${git[@]}" --no-optional-locks diff --quiet HEAD -- . :!docs :!bench/results :!README.md || commit+=' with changes'
+    echo "$commit"
+}
+
 describe_run() {
-    local processor version
+    local processor flags="--repeats $REPEATS"
+    ((SIZE == 100)) || flags+=" --size $SIZE"
+    [[ -z $OPTIONS ]] || flags+=" --options $OPTIONS"
     processor=$(sed -n '0,/^model name/s/^model name[^:]*: //p' /proc/cpuinfo)
-    version=$(git -C "$ROOT" -c safe.directory="$ROOT" describe --always --dirty 2>/dev/null) || version=unknown
-    echo "$(date -u +%F), commit $version, --repeats $REPEATS; $(nproc) cores (${processor:-$(uname -m)})," \
+    echo "$(date -u +%F), commit $(describe_source), $flags; $(nproc) cores (${processor:-$(uname -m)})," \
         "Linux $(uname -r | cut -d- -f1), images on $(findmnt -no FSTYPE -T "$SCRATCH" | tail -n 1)"
 }
 
-# measure_section SECTION FILE
+# measure_section SECTION FILE: an interrupted run leaves FILE as it was.
 measure_section() {
     local started=$SECONDS
-    SAMPLES=$2 ROUND=1 given_up=()
+    SAMPLES=$2.partial ROUND=1 given_up=()
     echo "== $1" >&2
     echo "# $(describe_run)" >"$SAMPLES"
     ! is_narrowed || echo "# narrowed" >>"$SAMPLES"
     "$1_measure"
     end_volumes
+    mv "$SAMPLES" "$2"
     echo "== $1 took $((SECONDS - started)) s" >&2
 }

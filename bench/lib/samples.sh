@@ -74,13 +74,21 @@ calc() {
     esac
 }
 
-# largest FIGURE...
-largest() {
-    case " $* " in
+# extreme head|tail FIGURE...
+extreme() {
+    case " ${*:2} " in
     *" failed "*) echo failed ;;
     *" none "* | "  ") echo none ;;
-    *) printf '%s\n' "$@" | sort -g | tail -n 1 ;;
+    *) printf '%s\n' "${@:2}" | sort -g | "$1" -n 1 ;;
     esac
+}
+
+smallest() {
+    extreme head "$@"
+}
+
+largest() {
+    extreme tail "$@"
 }
 
 # show FIGURE [FORMAT]: by default to about three digits.

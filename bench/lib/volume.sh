@@ -4,7 +4,7 @@
 # These functions are called in conditions, where `set -e` is off, so each passes its failures up itself.
 
 FUSE_PEERS=(fuse2fs ntfs-3g exfat-fuse)
-STEP_SECONDS=300 # no mkfs, mount or workload may take longer
+STEP_SECONDS=600 # no mkfs, mount or workload may take longer
 
 declare -A ANANKE_MODES=(
     [ananke]=''

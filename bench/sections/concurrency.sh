@@ -17,14 +17,15 @@ concurrency_measure() {
 }
 
 concurrency_report() {
-    local workload systems pace shared
+    local workload systems pace serial shared
     mapfile -t systems < <(distinct 2)
     heading '' "${systems[@]}"
     for workload in beside-{fsync,read}; do
         cells_row "one ${TITLE[$workload]}, ms" "$workload" call_ms "${systems[@]}"
         cells_row "another client's pace meanwhile, % of its pace alone" "$workload" pace_percent "${systems[@]}"
-        pace=$(figure "$workload" ananke pace_percent)
-        claim "a client keeps half its pace during another's ${TITLE[$workload]}" "$(show "$pace" %.0f%%)" "$pace >= 50"
+        pace=$(figure "$workload" ananke pace_percent) serial=$(figure "$workload" ntfs-3g pace_percent)
+        claim "during another's ${TITLE[$workload]}, a client keeps half its pace, and more than on ntfs-3g" \
+            "$(show "$pace" %.0f%%) against $(show "$serial" %.0f%%)" "$pace >= 50 && $pace > $serial"
     done
     for workload in fsync-{alone,together}; do
         cells_row "${TITLE[$workload]}: fsyncs a second" "$workload" fsyncs_per_second "${systems[@]}"

@@ -40,26 +40,26 @@ footprint_measure() {
 # memory_row TITLE WORKLOAD STATISTIC
 memory_row() {
     local metric cells=()
-    for metric in supervisor_pss daemon_pss standby_pss pss rss; do
+    for metric in supervisor_pss daemon_pss standby_pss pss peak rss; do
         cells+=("$(show "$(figure "$2" 1TiB "$metric" "$3")")")
     done
     row "$1" "${cells[@]}"
 }
 
 footprint_report() {
-    local mkfs mount pss cpu
+    local mkfs mount peak cpu
     mkfs=$(figure mkfs 1TiB seconds) mount=$(figure mount 1TiB seconds)
-    pss=$(figure memory-busy 1TiB pss max) cpu=$(figure idle 1TiB cpu_percent)
+    peak=$(figure memory-busy 1TiB peak max) cpu=$(figure idle 1TiB cpu_percent)
     heading 'A sparse 1 TiB image' ''
     cells_row 'mkfs, seconds' mkfs seconds 1TiB
     cells_row 'mount, seconds' mount seconds 1TiB
     row 'CPU when idle, % of one core' "$(show "$cpu" %.4f)"
     echo
-    heading 'Memory, MiB' 'supervisor PSS' 'daemon PSS' 'standby PSS' 'all PSS' 'all RSS'
+    heading 'Memory, MiB' 'supervisor PSS' 'daemon PSS' 'standby PSS' 'all PSS' 'all at their peak' 'all RSS'
     memory_row 'just mounted' memory-new median
     memory_row 'the most after any of five workloads' memory-busy max
     claim 'mkfs and mount of a sparse 1 TiB image in under a second' "$(show "$(calc "$mkfs + $mount")") s together" \
         "$mkfs + $mount < 1"
-    claim 'the three processes under 256 MiB' "$(show "$pss") MiB" "$pss < 256"
+    claim 'the three processes under 256 MiB' "$(show "$peak") MiB" "$peak < 256"
     claim 'no measurable CPU when idle: under 0.1% of a core' "$(show "$cpu" %.4f%%)" "$cpu < 0.1"
 }

@@ -4,8 +4,8 @@
 
 peers_target=1
 peers_databases=(sqlite rocksdb load ycsb-{a,b,c,d,e,f})
-peers_workloads=(write read random-read random-write append untar tree-{stat,read,read-warm,remove} create copy
-    "${peers_databases[@]}" clients-{mail,read})
+peers_workloads=(write read random-read clients-read random-write append untar tree-{stat,read,read-warm,remove} create copy
+    "${peers_databases[@]}" clients-mail)
 
 peers_measure() {
     local workload system systems

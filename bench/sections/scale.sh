@@ -32,7 +32,7 @@ scale_measure() {
 
 # scale_table LAYOUT DESCRIPTION
 scale_table() {
-    local workload ratio ratios=() over=() pss
+    local workload ratio ratios=() over=() peak
     heading "µs for each file, $2" '100,000 files' '1,000,000 files' ratio
     for workload in "${scale_workloads[@]}"; do
         ratio=$(calc "$(figure "$workload" "$1-1000000" us) / $(figure "$workload" "$1-100000" us)")
@@ -40,12 +40,12 @@ scale_table() {
         [[ $(calc "$ratio <= 1.5") == 1 ]] || over+=("${workload#many-} $(show "$ratio" %.2f×)")
         row "${TITLE[$workload]}" "$(cell "$workload" "$1-100000" us)" "$(cell "$workload" "$1-1000000" us)" "$(show "$ratio" %.2f)"
     done
-    ratio=$(largest "${ratios[@]}") pss=$(figure memory "$1-1000000" pss)
-    printf '\nWith the million just made, the three processes hold %s MiB (PSS; RSS %s MiB).\n' \
-        "$(show "$pss")" "$(show "$(figure memory "$1-1000000" rss)")"
+    ratio=$(largest "${ratios[@]}") peak=$(figure memory "$1-1000000" peak)
+    printf '\nMaking the million, the three processes peaked at %s MiB. Afterwards their PSS was %s MiB.\n' \
+        "$(show "$peak")" "$(show "$(figure memory "$1-1000000" pss)")"
     claim "each operation at 1,000,000 files within 1.5 times that at 100,000, $2" \
         "at worst $(show "$ratio" %.2f×)$(aside "${over[@]}")" "$ratio <= 1.5"
-    claim "under 256 MiB with those 1,000,000 files" "$(show "$pss") MiB" "$pss < 256"
+    claim "under 256 MiB with those 1,000,000 files" "$(show "$peak") MiB" "$peak < 256"
 }
 
 scale_report() {

@@ -32,6 +32,7 @@ struct daemon_status daemon_status(const struct job *job)
         .supervisor_pid = (pid_t)status_field(json, "supervisor_pid"),
         .daemon_pid = (pid_t)status_field(json, "daemon_pid"),
         .standby_pid = (pid_t)status_field(json, "standby_pid"),
+        .standby_ready = status_field(json, "standby_ready"),
         .recoveries = status_field(json, "recoveries"),
         .plog_bytes = status_field(json, "plog_bytes"),
         .commits = status_field(json, "commits"),
@@ -44,7 +45,7 @@ static struct daemon_status await_status(const struct job *job, uint64_t recover
 {
     for (unsigned waited_ms = 0; waited_ms < PATIENCE_MS; waited_ms += RETRY_MS) {
         const struct daemon_status status = daemon_status(job);
-        if (status.daemon_pid > 0 && status.standby_pid > 0 && status.recoveries >= recoveries)
+        if (status.daemon_pid > 0 && status.standby_ready && status.recoveries >= recoveries)
             return status;
         sleep_us(RETRY_MS * UINT64_C(1000));
     }
@@ -77,10 +78,10 @@ static double sum_over_processes(const struct daemon_status *status, double (*me
     return measure(status->supervisor_pid) + measure(status->daemon_pid) + measure(status->standby_pid);
 }
 
-static double memory_mib(pid_t pid, const char *label)
+static double memory_mib(pid_t pid, const char *proc_file, const char *label)
 {
     char line[256];
-    snprintf(line, sizeof(line), "/proc/%d/smaps_rollup", pid);
+    snprintf(line, sizeof(line), "/proc/%d/%s", pid, proc_file);
     FILE *file = fopen(line, "re");
     while (file && fgets(line, sizeof(line), file)) {
         if (strncmp(line, label, strlen(label)) == 0) {
@@ -93,12 +94,18 @@ static double memory_mib(pid_t pid, const char *label)
 
 static double pss_mib(pid_t pid)
 {
-    return memory_mib(pid, "Pss:");
+    return memory_mib(pid, "smaps_rollup", "Pss:");
 }
 
 static double rss_mib(pid_t pid)
 {
-    return memory_mib(pid, "Rss:");
+    return memory_mib(pid, "smaps_rollup", "Rss:");
+}
+
+/* The kernel keeps no peak of PSS. What a process has given back since its peak of RSS is added instead. */
+static double peak_mib(pid_t pid)
+{
+    return pss_mib(pid) + memory_mib(pid, "status", "VmHWM:") - memory_mib(pid, "status", "VmRSS:");
 }
 
 static void measure_memory(struct job *job)
@@ -108,6 +115,7 @@ static void measure_memory(struct job *job)
     print_metric("daemon_pss", pss_mib(status.daemon_pid));
     print_metric("standby_pss", pss_mib(status.standby_pid));
     print_metric("pss", sum_over_processes(&status, pss_mib));
+    print_metric("peak", sum_over_processes(&status, peak_mib));
     print_metric("rss", sum_over_processes(&status, rss_mib));
 }
 

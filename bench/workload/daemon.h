@@ -6,7 +6,8 @@
 struct daemon_status {
     pid_t supervisor_pid;
     pid_t daemon_pid;
-    pid_t standby_pid; /* zero if there is none yet */
+    pid_t standby_pid;
+    bool standby_ready;
     uint64_t recoveries;
     uint64_t plog_bytes;
     uint64_t commits;

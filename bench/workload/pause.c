@@ -60,8 +60,7 @@ static void write_ring(struct load *load)
     }
 }
 
-/* The pause is the longest gap from the kill until the successor has served a whole file's worth of writes.
- */
+/* The pause is the longest gap from the kill until the successor has served a file's worth of writes. */
 static void kill_repeatedly(struct load *load)
 {
     struct rng rng = rng_from(job_number(load->job, "round", 1));
@@ -95,9 +94,9 @@ static void pause_under_load(struct job *job)
 
 /* Filling the p-log: small records, appended to one file or each in a file of its own. */
 #define RECORD_BYTES 100
-#define BATCH_RECORDS 250
-#define MOST_RECORDS 200000
-#define FILL_STEPS 5
+#define BATCH_RECORDS 500
+#define MOST_RECORDS 1000000
+#define FILL_STEPS 4
 #define CHECKED_FILES 200
 
 struct filler {
@@ -146,15 +145,25 @@ static void filler_check(const struct filler *filler)
         pattern_check_file(record_file(filler, record).text, RECORD_BYTES, record, FROM_FILESYSTEM);
 }
 
-/* The p-log is full at the last batch before its pressure forces a commit. Mount with the commit timer off.
+/*
+ * How many records make the p-log as long as the parameter capacity=, in bytes. If a commit comes first, as
+ * many as safely precede it. Mount with the commit timer off, and with a p-log so large that this is no
+ * pressure.
  */
 static uint64_t records_until_full(const struct job *job)
 {
+    const uint64_t capacity = job_sized(job, job_number(job, "capacity", MIB));
     struct filler filler = filler_start(job);
     const uint64_t commits = daemon_status(job).commits;
-    while (filler.records < job_sized(job, MOST_RECORDS) && daemon_status(job).commits == commits)
+    while (filler.records < MOST_RECORDS) {
         filler_add(&filler, BATCH_RECORDS);
-    return minus_or_zero(filler.records, UINT64_C(2) * BATCH_RECORDS);
+        const struct daemon_status status = daemon_status(job);
+        if (status.commits != commits)
+            return filler.records * 9 / 10;
+        if (status.plog_bytes >= capacity)
+            return filler.records * capacity / status.plog_bytes;
+    }
+    fail("the p-log does not grow");
 }
 
 static void pause_after(const struct job *job, uint64_t records, bool full)
@@ -171,6 +180,8 @@ static void pause_after(const struct job *job, uint64_t records, bool full)
     if (full) {
         print_metric("full_pause_ms", pause_ms);
         print_metric("full_plog_kib", (double)status.plog_bytes / KIB);
+        print_metric("full_percent",
+                     100 * (double)status.plog_bytes / (double)job_number(job, "capacity", MIB));
     }
     daemon_expect_recovery(job, &status);
     filler_check(&filler);
