@@ -47,6 +47,13 @@ static bool is_referenced(void *context, uint64_t ino)
     return refs_get(((struct survey *)context)->fs->refs, ino) > 0;
 }
 
+static bool change_is_possible(const struct fs *fs, const struct plog_change *change)
+{
+    const uint64_t total_blocks = store_state(&fs->store)->total_blocks;
+    return max_u64(change->size, change->offset + change->length) <= FS_MAX_FILE_BYTES &&
+           (change->kind != CHANGE_RESERVE || change->length / BLOCK_BYTES <= total_blocks);
+}
+
 /* False if an entry holds what no daemon would have logged. */
 static bool gather(struct fs *fs, struct aim_step *steps, size_t count)
 {
@@ -55,8 +62,7 @@ static bool gather(struct fs *fs, struct aim_step *steps, size_t count)
         const struct plog_entry *entry = plog_entry_at(fs->plog, first + i);
         const struct plog_parts parts = plog_entry_parts(entry);
         if (!items_are_valid(parts.edits, entry->edit_bytes) ||
-            (parts.change &&
-             max_u64(parts.change->size, parts.change->offset + parts.change->length) > FS_MAX_FILE_BYTES))
+            (parts.change && !change_is_possible(fs, parts.change)))
             return false;
         steps[i] = (struct aim_step){.entry = entry};
     }

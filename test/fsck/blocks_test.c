@@ -1,7 +1,9 @@
 /* Bad blocks. Whichever one goes bad, and however, a repair costs at most what was in that block. */
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "test/fsck/outcome.h"
+#include "test/fsck/tour.h"
 #include "util/crc.h"
 
 enum role {
@@ -189,7 +191,8 @@ static void try_harm(uint64_t block, enum harm harm)
     const bool changed = inflict(dev, block, harm);
     const struct outcome *outcome = require_repair(dev);
     /* A record's checksum does not cover its padding. */
-    require(outcome->result.problems > 0 || !changed || (role == RECORD && has_items(dev, &sound.items)),
+    require(outcome->result.problems > 0 || !changed || role == UNUSED ||
+                (role == RECORD && has_items(dev, &sound.items)),
             "harm %d to block %" PRIu64 " went unnoticed", harm, block);
 
     struct table after = list_items(dev);
@@ -202,35 +205,73 @@ static void try_harm(uint64_t block, enum harm harm)
         require(fair, "harm %d to block %" PRIu64 " cost an item of type %d of inode %" PRIu64 ":%s", harm,
                 block, key_type(old->key), old->key.high, outcome->text);
     }
-    if (role == SUPERBLOCK || role == INNER)
+    if (role == UNUSED || role == SUPERBLOCK || role == INNER)
         require(has_items(dev, &sound.items), "block %" PRIu64 " brought back old items:%s", block,
                 outcome->text);
     table_clear(&after);
     dev_close(dev);
 }
 
-/* A superblock cannot move, so its sector must take a write, as a disk's does by remapping. */
-static bool is_repairable(uint64_t block, enum harm harm)
+/* A superblock cannot move, so fsck reports its sector until the device remaps it. The other copy serves. */
+static void try_unreadable_superblock(uint64_t block)
 {
-    return sound.roles[block] != SUPERBLOCK || harm != UNREADABLE;
+    struct sim_mount mount;
+    struct dev *dev = sim_dev_clone(sound.dev);
+    inflict(dev, block, UNREADABLE);
+    require_said(run_checker(dev, (struct check_options){.mode = CHECK_REPAIR}), "copy the other one");
+    sim_mount(&mount, dev);
+    sim_create(&mount, ROOT, "new", S_IFREG | 0644);
+    sim_unmount(&mount);
+    sim_dev_set_faults(dev, &(struct sim_faults){0});
+    require_sound(dev);
+    require_that(find_path(dev, "new") != 0);
+    dev_close(dev);
 }
 
+static void try_block(uint64_t block, enum harm harm)
+{
+    if (sound.roles[block] == SUPERBLOCK && harm == UNREADABLE)
+        try_unreadable_superblock(block);
+    else
+        try_harm(block, harm);
+}
+
+/* Each block in use gets one kind of harm. In a soak, every block of the volume gets every kind. */
 START_TEST(one_bad_block_costs_at_most_what_it_held)
 {
-    survey(_i == 0 ? 500 : 20, test_seed());
-    require_eq(sound.levels, _i == 0 ? 3 : 2);
+    survey(20, test_seed());
     uint64_t trials = 0;
-    for (enum harm harm = 0; harm < HARMS; harm++) {
-        for (uint64_t i = 0; i < test_scaled(ROLES * (1 + _i), VOLUME_MIN_BLOCKS); i++) {
-            const uint64_t block = test_soaking() ? i : pick(i % ROLES);
-            if (sound.roles[block] != UNUSED && is_repairable(block, harm)) {
-                try_harm(block, harm);
+    for (uint64_t block = 0; block < VOLUME_MIN_BLOCKS; block++) {
+        const enum role role = sound.roles[block];
+        const enum harm chosen = role == UNUSED && !rng_percent(&rng, 1) ? HARMS : rng_below(&rng, HARMS);
+        for (enum harm harm = 0; harm < HARMS; harm++) {
+            if (harm == chosen || role == SUPERBLOCK || test_soaking()) {
+                try_block(block, harm);
                 trials++;
             }
         }
     }
     if (test_soaking())
-        test_note("%" PRIu64 " bad blocks repaired in a tree of %" PRIu32 " levels", trials, sound.levels);
+        test_note("%" PRIu64 " bad blocks in a tree of %" PRIu32 " levels", trials, sound.levels);
+}
+END_TEST
+
+START_TEST(the_same_holds_in_a_deeper_tree)
+{
+    survey(500, test_seed());
+    require_eq(sound.levels, 3);
+    uint64_t trials = 0;
+    for (enum harm harm = 0; harm < HARMS; harm++) {
+        for (uint64_t i = 0; i < test_scaled(3, VOLUME_MIN_BLOCKS); i++) {
+            const uint64_t block = test_soaking() ? i : pick(RECORD + i);
+            if (sound.roles[block] != UNUSED) {
+                try_block(block, harm);
+                trials++;
+            }
+        }
+    }
+    if (test_soaking())
+        test_note("%" PRIu64 " bad blocks in a tree of %" PRIu32 " levels", trials, sound.levels);
 }
 END_TEST
 
@@ -273,7 +314,7 @@ START_TEST(a_repair_can_be_cut_short_at_any_write_and_run_again)
 {
     for (uint64_t round = 0; round < test_scaled(1, 100); round++) {
         survey(20, test_seed() + round);
-        inflict(sound.dev, pick(_i), ZEROED);
+        inflict(sound.dev, pick(SUPERBLOCK + _i), ZEROED);
         struct dev *whole = sim_dev_clone(sound.dev);
         require_repair(whole);
         struct interruption interruption = {list_items(whole), 0};
@@ -311,12 +352,11 @@ END_TEST
 
 Suite *test_suite(void)
 {
-    TCase *tests = tcase_create("blocks");
-    tcase_add_loop_test(tests, one_bad_block_costs_at_most_what_it_held, 0, 2);
-    tcase_add_test(tests, many_bad_blocks_still_leave_a_sound_volume);
-    tcase_add_loop_test(tests, a_repair_can_be_cut_short_at_any_write_and_run_again, SUPERBLOCK, ROLES);
-    tcase_add_test(tests, a_device_that_fails_at_times_loses_nothing_more);
     Suite *suite = suite_create("blocks");
-    suite_add_tcase(suite, tests);
+    test_add_case(suite, one_bad_block_costs_at_most_what_it_held, 1);
+    test_add_case(suite, the_same_holds_in_a_deeper_tree, 1);
+    test_add_case(suite, many_bad_blocks_still_leave_a_sound_volume, 1);
+    test_add_case(suite, a_repair_can_be_cut_short_at_any_write_and_run_again, ROLES - SUPERBLOCK);
+    test_add_case(suite, a_device_that_fails_at_times_loses_nothing_more, 1);
     return suite;
 }

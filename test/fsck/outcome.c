@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "test/fsck/tour.h"
+
 static void run_into(struct outcome *outcome, struct dev *dev, struct check_options options)
 {
     struct error error;
@@ -27,12 +29,13 @@ void require_said(const struct outcome *outcome, const char *text)
     require(strstr(outcome->text, text), "fsck did not say '%s', but:%s", text, outcome->text);
 }
 
-static void require_sound_after(struct dev *dev, const char *history)
+static const struct check_result *require_sound_after(struct dev *dev, const char *history)
 {
     static struct outcome outcome;
     run_into(&outcome, dev, (struct check_options){0});
     require(outcome.status == 0 && outcome.result.problems == 0, "the volume is not sound:%s\nafter:%s",
             outcome.text, history);
+    return &outcome.result;
 }
 
 void require_sound(struct dev *dev)
@@ -46,7 +49,7 @@ const struct outcome *require_repair(struct dev *dev)
     require(outcome->status == 0, "the repair failed:%s", outcome->text);
     require_eq(outcome->result.repaired, outcome->result.problems > 0);
     require_eq(sim_dev_counts(dev).unflushed_blocks, 0);
-    require_sound_after(dev, outcome->text);
+    tour_device(dev, require_sound_after(dev, outcome->text));
     return outcome;
 }
 

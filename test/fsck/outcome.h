@@ -17,7 +17,10 @@ const struct outcome *run_checker(struct dev *dev, struct check_options options)
 void require_said(const struct outcome *outcome, const char *text);
 void require_sound(struct dev *dev);
 
-/* Repairs the volume, which must be sound afterwards even if power fails. Returns what the repair said. */
+/*
+ * Repairs the volume, which must then be durable and sound, and must mount and work. Returns what the repair
+ * said.
+ */
 const struct outcome *require_repair(struct dev *dev);
 
 enum cost {
