@@ -51,7 +51,7 @@ static bool is_spent(void *context, const struct plog_entry *entry)
 void commit_reclaim(struct fs *fs)
 {
     struct aim_world world = commit_world(fs);
-    plog_reclaim(fs->plog, is_spent, &world, fs->store.journal.head.number);
+    plog_reclaim(fs->plog, is_spent, &world, fs->committer.journal_sure);
 }
 
 /* ---- The steps of one commit ---- */
@@ -127,6 +127,7 @@ static void install(struct fs *fs, struct commit *commit)
         backlog->complete_seq = commit->txn.state.seq;
     backlog_seal(fs);
     fs->committer.installed++;
+    fs->committer.journal_sure = fs->store.journal.head.number;
     fs->committer.reaping_behind = commit->reaping.finished < commit->dead_count;
     fs->region->gauges->commits++;
     fs->region->gauges->lost_blocks += commit->out.lost_blocks;
@@ -190,6 +191,7 @@ static int run_checkpoint(struct fs *fs, uint64_t total_blocks)
 {
     const int result = store_checkpoint(&fs->store, total_blocks);
     if (result == 0) {
+        fs->committer.journal_sure = fs->store.journal.head.number;
         fs->region->gauges->checkpoints++;
         FAULT_POINT("checkpoint.done");
         commit_reclaim(fs);

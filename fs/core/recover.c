@@ -129,7 +129,8 @@ static int open_store(struct fs *fs, const struct plog_marks *marks, struct fs_r
         return result;
     report->journal_records = opening.records;
     FAULT_POINT("recover.store_opened");
-    plog_start(fs->plog, store->state.seq, store->state.next_ino, store->journal.head.number);
+    fs->committer.journal_sure = store->journal.head.number;
+    plog_start(fs->plog, store->state.seq, store->state.next_ino, fs->committer.journal_sure);
     if (orphan_load(fs) != 0)
         log_line(LOG_ERR,
                  "%s: the list of deleted files cannot be read, so their space stays in use; unmount and run "
