@@ -115,6 +115,14 @@ int journal_commit(struct journal *journal, const struct journal_record *record,
     return 0;
 }
 
+int journal_erase_head(const struct journal *journal)
+{
+    void *zeros = memset(must_alloc_blocks(1), 0, BLOCK_BYTES);
+    const int result = dev_write(journal->dev, journal->first_block + journal->head.offset, 1, zeros);
+    free(zeros);
+    return result != 0 ? result : dev_flush(journal->dev);
+}
+
 /* ---- Reading ---- */
 
 /* A window on the ring that moves forward. Its offsets go on rising where the ring wraps. */

@@ -71,6 +71,9 @@ int journal_restart(const struct journal *journal, const struct journal_record *
 int journal_commit(struct journal *journal, const struct journal_record *record,
                    const struct dev_io *companions, size_t companion_count);
 
+/* Durably erases the record at the head, which a scan has rejected. */
+int journal_erase_head(const struct journal *journal);
+
 /*
  * Takes one record of a scan. `last` says that no good record follows. Returns 0 to accept it, JOURNAL_REJECT
  * to end the scan before it, or a negative errno.

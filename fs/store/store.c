@@ -96,6 +96,7 @@ static int replay_record(void *context, uint64_t number, const void *payload, ui
         return -EBADMSG;
     if (last && number >= replay->sure) {
         const int result = record_check_data(replay->store->dev, &record);
+        replay->store->head_rejected = result == -EBADMSG;
         if (result != 0)
             return result == -EBADMSG ? JOURNAL_REJECT : result;
     }

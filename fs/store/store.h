@@ -37,6 +37,7 @@ struct store {
     struct journal_record record;
     uint64_t rover; /* where the search for free space goes on */
     bool discard;
+    bool head_rejected; /* a record lies at the journal's head, without its data */
 };
 
 void store_init(struct store *store, struct dev *dev, uint64_t cache_bytes);
@@ -80,7 +81,7 @@ struct txn {
 /* Moves `open` into `sealed`. */
 void store_seal(struct store *store);
 
-/* Fails if the superblock is behind and still cannot be written. End every transaction, even then. */
+/* First makes the writes that must precede all others, and may fail. End every transaction, even then. */
 int txn_begin(struct store *store, struct txn *txn);
 void txn_end(struct txn *txn);
 

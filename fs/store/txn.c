@@ -8,11 +8,24 @@ void store_seal(struct store *store)
     table_absorb(&store->sealed, &store->open);
 }
 
+/* Its blocks are free again, and the same bytes written there would make it count after all. */
+static int erase_rejected_record(struct store *store)
+{
+    if (!store->head_rejected)
+        return 0;
+    guard_step_out(&store->guard);
+    const int result = journal_erase_head(&store->journal);
+    guard_lock(&store->guard);
+    store->head_rejected = result != 0;
+    return result;
+}
+
 int txn_begin(struct store *store, struct txn *txn)
 {
     *txn = (struct txn){.store = store, .state = *store_state(store)};
     /* Until the device has the superblock, it may still rely on the old tree and the old journal. */
-    return store_write_super(store);
+    const int result = store_write_super(store);
+    return result != 0 ? result : erase_rejected_record(store);
 }
 
 void txn_end(struct txn *txn)

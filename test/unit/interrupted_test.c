@@ -1,0 +1,102 @@
+/* A record or a checkpoint that was cut short must not mislead the daemons that come later. */
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "test/support/require.h"
+#include "test/support/sim_mount.h"
+#include "util/fault.h"
+
+#define VOLUME_BLOCKS (32 * MIB / BLOCK_BYTES)
+#define LOOKUPS_TO_FILL_LOG (REGION_MIN_LOG_BYTES / sizeof(struct plog_entry))
+
+static struct sim_mount mount;
+static struct sim_mount successor;
+
+static void fail_writes_at_switch(const char *point, void *context)
+{
+    (void)context;
+    if (strcmp(point, "checkpoint.switching") == 0)
+        sim_dev_set_faults(mount.dev, &(struct sim_faults){.write_percent = 100});
+}
+
+/* A failed write may reach the medium or not, hence the many seeds. */
+START_TEST(a_successor_does_not_expect_a_checkpoint_whose_superblock_is_unwritten)
+{
+    sim_mount(&mount, sim_volume_create(VOLUME_BLOCKS, (uint64_t)_i));
+    const uint64_t ino = sim_create(&mount, FS_ROOT_INO, "kept", S_IFREG | 0644);
+    fault_set_handler(fail_writes_at_switch, NULL);
+    require_eq(fs_checkpoint(mount.fs), -EIO);
+    fault_set_handler(NULL, NULL);
+    for (uint64_t i = 0; i < LOOKUPS_TO_FILL_LOG; i++) /* so that it is reclaimed */
+        sim_lookup(&mount, FS_ROOT_INO, "kept");
+
+    sim_dev_set_faults(mount.dev, &(struct sim_faults){0});
+    sim_crash(&mount);
+    require_eq(sim_lookup(&mount, FS_ROOT_INO, "kept"), ino);
+    sim_mount_close(&mount);
+}
+END_TEST
+
+static uint64_t block_holding(struct dev *dev, const uint8_t *bytes)
+{
+    uint8_t *found = must_alloc_blocks(1);
+    uint64_t block = 0;
+    do
+        require_eq(dev_read(dev, ++block, 1, found), 0);
+    while (memcmp(found, bytes, BLOCK_BYTES) != 0);
+    free(found);
+    return block;
+}
+
+static void crash_before_record(const char *point, void *context)
+{
+    (void)context;
+    if (strcmp(point, "commit.prepared") != 0)
+        return;
+    successor.dev = sim_dev_clone(mount.dev);
+    successor.options = mount.options;
+    successor.region = sim_region_create();
+    successor.unique = mount.unique;
+    sim_region_copy(&successor.region, &mount.region);
+}
+
+/* After a power loss a program does its work again, and the same bytes go to the same blocks. */
+START_TEST(a_record_that_lacked_its_data_stays_void_when_that_data_is_written_again)
+{
+    static uint8_t data[MIB];
+    struct rng rng = rng_from(test_seed());
+    rng_fill(&rng, data, sizeof(data));
+    sim_mount(&mount, sim_volume_create(VOLUME_BLOCKS, test_seed()));
+    uint64_t ino = sim_create(&mount, FS_ROOT_INO, "lost", S_IFREG | 0644);
+    sim_write(&mount, ino, 0, data, BLOCK_BYTES);
+    require_eq(fs_fsync(mount.fs, ino), 0);
+    struct dev *torn = sim_dev_clone(mount.dev);
+    sim_dev_flip_bit(torn, block_holding(torn, data), 0);
+    sim_mount_close(&mount);
+
+    sim_mount(&mount, torn);
+    const struct fs_request find_lost = {.kind = OP_LOOKUP, .ino = FS_ROOT_INO, .name = "lost"};
+    require_eq(sim_try(&mount, find_lost, NULL), -ENOENT);
+    ino = sim_create(&mount, FS_ROOT_INO, "again", S_IFREG | 0644);
+    sim_write(&mount, ino, 0, data, sizeof(data));
+    sim_write(&mount, ino, sizeof(data), data, sizeof(data)); /* enough to be written ahead of its record */
+    fault_set_handler(crash_before_record, NULL);
+    require_eq(fs_fsync(mount.fs, ino), 0);
+    fault_set_handler(NULL, NULL);
+    sim_mount_close(&mount);
+
+    sim_crash(&successor);
+    require_eq(sim_try(&successor, find_lost, NULL), -ENOENT);
+    require_eq(sim_lookup(&successor, FS_ROOT_INO, "again"), ino);
+    require_eq(sim_verify(&successor, ino, 0, data, sizeof(data)), 0);
+    sim_mount_close(&successor);
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    Suite *suite = suite_create("interrupted");
+    test_add_case(suite, a_successor_does_not_expect_a_checkpoint_whose_superblock_is_unwritten, 6);
+    test_add_case(suite, a_record_that_lacked_its_data_stays_void_when_that_data_is_written_again, 1);
+    return suite;
+}
