@@ -50,16 +50,29 @@ static void lose(struct rewrite *rewrite, uint32_t block)
     rewrite->window.places[block] = (struct place){.kind = RUN_LOST};
 }
 
-/* Data is given up only for a fault of that block, and not while the whole device is away. */
-static bool may_give_up(struct writeout *out, uint8_t *scratch)
+static bool device_answers(struct fs *fs, uint8_t *scratch)
 {
-    struct store *store = &out->fs->store;
-    if (out->fs->committer.failures < TRIES_FOR_UNREADABLE)
-        return false;
-    guard_step_out(&store->guard);
-    const int result = dev_read(store->dev, 0, 1, scratch);
-    guard_lock(&store->guard);
+    guard_step_out(&fs->store.guard);
+    const int result = dev_read(fs->store.dev, 0, 1, scratch);
+    fs_lock(fs);
     return result == 0;
+}
+
+/*
+ * A block is given up (-EBADMSG) only for a fault of its own: not for one of a neighbour in the same
+ * transfer, nor while the whole device is away or comes and goes.
+ */
+static int fetch_again(struct fs *fs, struct fetch *fetch)
+{
+    if (fetch->result != -EBADMSG && fs->committer.failures < TRIES_FOR_UNREADABLE)
+        return fetch->result;
+    for (uint32_t tries = 0; tries < TRIES_FOR_UNREADABLE; tries++) {
+        if (blocks_fetch(fs, fetch, 1, false))
+            return 0;
+        if (fetch->result != -EBADMSG && !device_answers(fs, fetch->buffer))
+            return fetch->result;
+    }
+    return -EBADMSG;
 }
 
 /* Gives each dirty block room in the staging buffer, holding what lies beneath the layer. */
@@ -80,11 +93,11 @@ static int stage_bases(struct writeout *out, struct rewrite *rewrite)
     if (blocks_fetch(out->fs, fetches, count, false))
         return 0;
     for (uint32_t i = 0; i < count; i++) {
-        if (fetches[i].result == 0)
-            continue;
-        if (fetches[i].result != -EBADMSG && !may_give_up(out, fetches[i].buffer))
-            return fetches[i].result;
-        lose(rewrite, blocks[i]);
+        const int result = fetches[i].result == 0 ? 0 : fetch_again(out->fs, &fetches[i]);
+        if (result == -EBADMSG)
+            lose(rewrite, blocks[i]);
+        else if (result != 0)
+            return result;
     }
     return 0;
 }
@@ -233,7 +246,7 @@ int writeout_file(struct writeout *out, const struct file *file)
     if (out->lost_blocks > lost_before)
         log_line(LOG_ERR,
                  "%s: inode %" PRIu64 ": %" PRIu64 " blocks were damaged before they could be written, and "
-                                                   "now give EIO; overwrite or restore the file",
+                 "now give EIO; overwrite or restore the file",
                  out->fs->store.dev->name, file->ino, out->lost_blocks - lost_before);
     return 0;
 }
