@@ -58,6 +58,13 @@ static uint64_t available_blocks(struct fs *fs, const struct disk_state *state)
     return minus_or_zero(state->free_blocks, promised_blocks(fs, state) + backlog_open(fs)->new_blocks);
 }
 
+static bool slack_is_half_gone(struct fs *fs)
+{
+    const struct disk_state *state = store_state(&fs->store);
+    return state->free_blocks + slack_blocks(state) / 2 <
+           promised_blocks(fs, state) + backlog_open(fs)->new_blocks;
+}
+
 /* ---- Making room ---- */
 
 /* Whether there is nothing left that committing could free, or make exact. */
@@ -113,7 +120,7 @@ static int admit_blocks(struct fs *fs, uint64_t new_blocks, uint64_t dirty_block
     return try_again_after(result, admission);
 }
 
-int budget_admit(struct fs *fs, const struct plog_entry *entry, bool adds_metadata,
+int budget_admit(struct fs *fs, const struct plog_entry *entry, enum growth growth,
                  struct admission *admission)
 {
     if (!plog_has_room(fs->plog, entry))
@@ -124,7 +131,8 @@ int budget_admit(struct fs *fs, const struct plog_entry *entry, bool adds_metada
         return try_again_after(commit_relieve(fs), admission);
     const struct plog_change *change = plog_entry_parts(entry).change;
     const struct plog_cost cost = change ? change->cost : (struct plog_cost){0};
-    const uint64_t metadata_blocks = adds_metadata ? divide_up(entry->edit_bytes, BLOCK_BYTES) : 0;
+    const bool pays = growth == GROWTH_NEW || (growth == GROWTH_SLIGHT && slack_is_half_gone(fs));
+    const uint64_t metadata_blocks = pays ? divide_up(entry->edit_bytes, BLOCK_BYTES) : 0;
     return admit_blocks(fs, cost.new_blocks + metadata_blocks, cost.dirty_blocks, admission);
 }
 

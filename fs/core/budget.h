@@ -9,6 +9,13 @@
 
 #include "fs/core/core.h"
 
+/* What an operation's edits do to the size of the tree. */
+enum growth {
+    GROWTH_NONE,
+    GROWTH_SLIGHT, /* never paid back, so on a full volume it may take only half of the slack */
+    GROWTH_NEW,    /* refused on a full volume */
+};
+
 /* What has been tried for one operation. Start from zeros. */
 struct admission {
     uint32_t failed_commits;
@@ -16,7 +23,7 @@ struct admission {
 };
 
 /* 0 without having stepped out; -EAGAIN after making room, when the plan is stale; or the caller's error. */
-int budget_admit(struct fs *fs, const struct plog_entry *entry, bool adds_metadata,
+int budget_admit(struct fs *fs, const struct plog_entry *entry, enum growth growth,
                  struct admission *admission);
 
 /* -ENOSPC unless callers can take so many blocks. It sets nothing aside. */

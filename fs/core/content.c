@@ -201,6 +201,8 @@ static int plan_truncate(struct op *op)
         result = plan_attributes(op, &inode);
     if (result != 0)
         return result;
+    if (old_size == 0 && change.size > 0) /* an empty file needs no ITEM_CONTENT */
+        op->growth = GROWTH_SLIGHT;
     if (change.kind != CHANGE_RESIZE || change.size != old_size) {
         op_set_change(op, &change);
         op->header.flags |= change.size == 0 ? ENTRY_REPLACES : 0;

@@ -122,7 +122,7 @@ int plan_create(struct op *op)
         result = add_name(op, &parent, request->name, &inode);
     if (result != 0)
         return result;
-    op->adds_metadata = true;
+    op->growth = GROWTH_NEW;
     put_changed(op, &inode, INODE_ATIME | INODE_MTIME | INODE_CTIME);
     put_changed(op, &parent, INODE_MTIME | INODE_CTIME);
     return answer_with(op, &inode);
@@ -145,7 +145,7 @@ int plan_link(struct op *op)
     result = add_name(op, &parent, request->new_name, &inode);
     if (result != 0)
         return result;
-    op->adds_metadata = true;
+    op->growth = GROWTH_NEW;
     inode.disk.nlink++;
     put_changed(op, &inode, INODE_CTIME);
     put_changed(op, &parent, INODE_MTIME | INODE_CTIME);
@@ -259,6 +259,7 @@ static int move_to_free_name(struct op *op, const struct side *from, const struc
 {
     struct dir_entry entry = from->entry;
     entry.name = to->entry.name;
+    op->growth = GROWTH_SLIGHT;
     if (from->parent != to->parent)
         entry.cursor = to->parent->disk.directory.next_cursor++;
     const int result = directory_remove(op, from->parent->ino, &from->entry);

@@ -135,7 +135,7 @@ static int plan_afresh(void *context)
         .flags = op->last_step ? 0 : ENTRY_PARTIAL,
     };
     op->change = (struct plog_change){0};
-    op->adds_metadata = false;
+    op->growth = GROWTH_NONE;
     op->reference_count = 0;
     clock_gettime(CLOCK_REALTIME, &op->now);
     return planning->plan(op);
@@ -193,7 +193,7 @@ int op_run(struct op *op, op_planner *plan)
         if (result != 0 || op->header.targets == 0)
             return result;
         assemble(op);
-        result = budget_admit(fs, op->entry, op->adds_metadata, &admission);
+        result = budget_admit(fs, op->entry, op->growth, &admission);
     }
     if (result != 0)
         return result;

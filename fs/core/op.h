@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "fs/core/core.h"
+#include "fs/core/budget.h"
 
 #define OP_MAX_REFERENCES FS_MAX_LISTED
 #define OP_MAX_EDIT_BYTES (PLOG_MAX_ENTRY_BYTES - 2 * KIB)
@@ -28,7 +28,7 @@ struct op {
     /* The plan. It is empty each time a planner is called. */
     struct plog_entry header; /* a planner sets ino, other, flags and done */
     struct plog_change change;
-    bool adds_metadata; /* so that it is refused on a full volume */
+    enum growth growth;
     uint32_t reference_count;
     struct reference_change *references;
     uint8_t *edits;

@@ -98,7 +98,8 @@ int xattr_set(struct op *op, struct inode *inode, const char *name, const void *
         return scan.found ? -EEXIST : -ENODATA;
     if (!scan.found && scan.list_bytes + strlen(name) + 1 > FS_XATTR_MAX)
         return -ENOSPC; /* listxattr could not return them all */
-    op->adds_metadata |= !scan.found || bytes > scan.value_bytes;
+    if (!scan.found || bytes > scan.value_bytes)
+        op->growth = GROWTH_NEW;
     xattr_put(op, inode, scan.slot, name, value, bytes);
     delete_value_beyond(op, inode->ino, &scan, bytes);
     return 0;
