@@ -145,33 +145,41 @@ static void filler_check(const struct filler *filler)
         pattern_check_file(record_file(filler, record).text, RECORD_BYTES, record, FROM_FILESYSTEM);
 }
 
-/*
- * How many records make the p-log as long as the parameter capacity=, in bytes. If a commit comes first, as
- * many as safely precede it. Mount with the commit timer off, and with a p-log so large that this is no
- * pressure.
- */
+/* The parameter capacity= is the length, in bytes, that counts as full. */
+static uint64_t capacity_bytes(const struct job *job)
+{
+    return job_number(job, "capacity", MIB);
+}
+
+/* Or until a commit. Mount with the commit timer off, and a p-log so large that this puts it under no
+ * pressure. */
 static uint64_t records_until_full(const struct job *job)
 {
-    const uint64_t capacity = job_sized(job, job_number(job, "capacity", MIB));
+    const uint64_t wanted_bytes = job_sized(job, capacity_bytes(job));
     struct filler filler = filler_start(job);
     const uint64_t commits = daemon_status(job).commits;
     while (filler.records < MOST_RECORDS) {
         filler_add(&filler, BATCH_RECORDS);
         const struct daemon_status status = daemon_status(job);
         if (status.commits != commits)
-            return filler.records * 9 / 10;
-        if (status.plog_bytes >= capacity)
-            return filler.records * capacity / status.plog_bytes;
+            return filler.records;
+        if (status.plog_bytes >= wanted_bytes)
+            return filler.records * wanted_bytes / status.plog_bytes;
     }
     fail("the p-log does not grow");
 }
 
-static void pause_after(const struct job *job, uint64_t records, bool full)
+/* Returns false, having killed nothing, if a commit shortened the p-log. */
+static bool pause_after(const struct job *job, uint64_t records, bool full)
 {
     struct filler filler = filler_start(job);
+    const uint64_t commits = daemon_await_standby(job).commits;
     filler_add(&filler, records);
     sleep_us(SETTLE_US);
-    const struct daemon_status status = daemon_await_standby(job);
+    const struct daemon_status status = daemon_status(job);
+    if (status.commits != commits)
+        return false;
+
     const uint64_t killed_ns = monotonic_ns();
     daemon_kill(&status);
     filler_add(&filler, 1);
@@ -180,18 +188,23 @@ static void pause_after(const struct job *job, uint64_t records, bool full)
     if (full) {
         print_metric("full_pause_ms", pause_ms);
         print_metric("full_plog_kib", (double)status.plog_bytes / KIB);
-        print_metric("full_percent",
-                     100 * (double)status.plog_bytes / (double)job_number(job, "capacity", MIB));
+        print_metric("full_percent", 100 * (double)status.plog_bytes / (double)capacity_bytes(job));
     }
     daemon_expect_recovery(job, &status);
     filler_check(&filler);
+    return true;
 }
 
 static void pause_by_length(struct job *job)
 {
-    const uint64_t full = records_until_full(job);
-    for (unsigned step = 0; step <= FILL_STEPS; step++)
-        pause_after(job, full * step / FILL_STEPS, step == FILL_STEPS);
+    uint64_t full = records_until_full(job);
+    while (!pause_after(job, full, true)) {
+        full = full * 9 / 10;
+        if (full == 0)
+            fail("the daemon commits however short its p-log is");
+    }
+    for (unsigned step = 0; step < FILL_STEPS; step++)
+        pause_after(job, full * step / FILL_STEPS, false);
 }
 
 const struct workload pause_workloads[] = {
