@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "supervisor/commands.h"
 #include "supervisor/start.h"
@@ -89,6 +90,10 @@ static int run_mount(const struct invocation *invocation, struct error *error)
         return 0;
     if (invocation->options.remount)
         return command_remount(invocation->operands[1], &invocation->options, error);
+    /* mount(8) does this for the kernel's filesystems, but leaves it to a helper. */
+    if (invocation->is_helper && invocation->options.nofail && access(invocation->operands[0], F_OK) != 0 &&
+        errno == ENOENT)
+        return 0;
     return start_mount(invocation->operands[0], invocation->operands[1], &invocation->options,
                        invocation->foreground, error);
 }

@@ -18,7 +18,7 @@ static const char *const kernel_options[] = {
 
 /* Meant for mount(8) and systemd, or asking for what is so anyway, or for what FUSE has no use for. */
 static const char *const idle_options[] = {
-    "defaults", "auto", "noauto", "nofail", "_netdev", "user", "user=*", "users", "nouser", "owner", "group",
+    "defaults", "auto", "noauto", "_netdev", "user", "user=*", "users", "nouser", "owner", "group",
     "user_id=*", "group_id=*", "blksize=*", "comment=*", "[xX]-*", "default_permissions", "acl", "user_xattr",
     "atime", "relatime", "norelatime", "strictatime", "nostrictatime", "diratime", "nodiratime", "lazytime",
     "nolazytime", "iversion", "noiversion", "nomand", "silent", "loud", NULL,
@@ -67,6 +67,8 @@ static int apply_own(const struct option_text *option, struct mount_options *opt
         return set_dump_dir(option, options, error);
     if (option_is(option, "remount"))
         return option_flag(option, &options->remount, error);
+    if (option_is(option, "nofail"))
+        return option_flag(option, &options->nofail, error);
     return option_apply_to_fs(option, &options->fs, error);
 }
 

@@ -14,6 +14,7 @@ struct mount_options {
     uint32_t watchdog_seconds; /* 0: no watchdog */
     char dump_dir[PATH_MAX];
     bool remount;
+    bool nofail; /* for the helper: a missing target is no error */
 };
 
 /* Appends `more`, itself a list, to a list of OPTIONS_MAX_BYTES. */
