@@ -413,9 +413,24 @@ static void on_fsync(fuse_req_t req, fuse_ino_t ino, int data_only, struct fuse_
 
 /* ---- Extended attributes ---- */
 
+static bool has_prefix(const char *name, const char *prefix)
+{
+    return strncmp(name, prefix, strlen(prefix)) == 0;
+}
+
+/* The kernel passes on any name, and lets anyone set those in "system." but the two ACLs. */
+static bool is_supported_name(const char *name)
+{
+    return has_prefix(name, XATTR_USER_PREFIX) || has_prefix(name, XATTR_TRUSTED_PREFIX) ||
+           has_prefix(name, XATTR_SECURITY_PREFIX) || strcmp(name, XATTR_NAME_POSIX_ACL_ACCESS) == 0 ||
+           strcmp(name, XATTR_NAME_POSIX_ACL_DEFAULT) == 0;
+}
+
 int handle_setxattr(struct session *session, const struct fuse_setxattr_in *raw)
 {
     const char *name = (const char *)(raw + 1);
+    if (!is_supported_name(name))
+        return -EOPNOTSUPP;
     struct fs_request request = {
         .kind = OP_SETXATTR,
         .flags = flag_if(raw->flags & XATTR_CREATE, FS_NOREPLACE) |
@@ -456,7 +471,7 @@ static uint32_t hide_trusted_names(char *names, uint32_t bytes)
     size_t kept = 0;
     for (size_t at = 0, length = 0; at < bytes; at += length) {
         length = strlen(names + at) + 1;
-        if (strncmp(names + at, XATTR_TRUSTED_PREFIX, XATTR_TRUSTED_PREFIX_LEN) == 0)
+        if (has_prefix(names + at, XATTR_TRUSTED_PREFIX))
             continue;
         memmove(names + kept, names + at, length);
         kept += length;

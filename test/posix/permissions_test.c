@@ -228,3 +228,17 @@ BEHAVIOUR(an_acl_set_from_outside_the_group_drops_setgid)
         assert_mode("inside", 02755);
     }
 }
+
+/* The kernel checks no permission at all for these names. */
+BEHAVIOUR(no_one_can_set_a_system_attribute_other_than_an_acl)
+{
+    put_text("file", "of root");
+    give("file", 0, 0, 0600);
+    become(BOB);
+    assert_errno(setxattr("file", "system.name", "x", 1, 0), EOPNOTSUPP);
+    become(0);
+    assert_errno(setxattr("file", "unknown.name", "x", 1, 0), EOPNOTSUPP);
+
+    while (next_view())
+        ck_assert_int_eq(listxattr("file", NULL, 0), 0);
+}
