@@ -394,11 +394,15 @@ static void on_fallocate(fuse_req_t req, fuse_ino_t ino, int mode, off_t offset,
         change_content(req, &request);
 }
 
+/* The kernel asks without first sending the writes that it caches. After ENOSYS it takes a file to have no
+ * holes. */
 static void on_lseek(fuse_req_t req, fuse_ino_t ino, off_t offset, int whence, struct fuse_file_info *file)
 {
     (void)file;
     uint64_t found = 0;
-    const int result = fs_seek(fs_of(req), ino, (uint64_t)offset, whence == SEEK_HOLE, &found);
+    const int result = session_of(req)->options->writeback
+                           ? -ENOSYS
+                           : fs_seek(fs_of(req), ino, (uint64_t)offset, whence == SEEK_HOLE, &found);
     if (result == 0)
         fuse_reply_lseek(req, (off_t)found);
     else

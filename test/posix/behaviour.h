@@ -43,7 +43,7 @@ void settle(void);
  */
 bool next_view(void);
 
-/* With the kernel's write cache, the errors of a write come from fsync. */
+/* With the kernel's write cache, the errors of a write come from fsync, and lseek finds no holes. */
 bool mounted_with_writeback(void);
 
 /* Acts as that user, in the group of the same number alone, until become(0). */

@@ -56,17 +56,29 @@ BEHAVIOUR(a_sparse_file_passes_16_tib_and_shows_its_holes)
         fd = open_file("sparse", O_RDONLY);
         ck_assert_int_eq(pread(fd, found, sizeof(found), far - 2), sizeof(found));
         ck_assert_mem_eq(found, "\0\0far\0", sizeof(found));
-        ck_assert_int_eq(lseek(fd, 0, SEEK_HOLE), 0);
-        ck_assert_int_eq(lseek(fd, 0, SEEK_DATA), middle);
-        ck_assert_int_eq(lseek(fd, middle + 1, SEEK_DATA), middle + 1);
-        ck_assert_int_eq(lseek(fd, middle, SEEK_HOLE), middle + BLOCK_BYTES);
-        ck_assert_int_eq(lseek(fd, middle + (off_t)BLOCK_BYTES, SEEK_DATA), far);
-        assert_errno(lseek(fd, far + (off_t)BLOCK_BYTES, SEEK_DATA), ENXIO);
+        if (!mounted_with_writeback()) {
+            ck_assert_int_eq(lseek(fd, 0, SEEK_HOLE), 0);
+            ck_assert_int_eq(lseek(fd, 0, SEEK_DATA), middle);
+            ck_assert_int_eq(lseek(fd, middle + 1, SEEK_DATA), middle + 1);
+            ck_assert_int_eq(lseek(fd, middle, SEEK_HOLE), middle + BLOCK_BYTES);
+            ck_assert_int_eq(lseek(fd, middle + (off_t)BLOCK_BYTES, SEEK_DATA), far);
+            assert_errno(lseek(fd, far + (off_t)BLOCK_BYTES, SEEK_DATA), ENXIO);
+        }
         assert_errno(lseek(fd, 2 * far, SEEK_HOLE), ENXIO);
         ck_assert_int_eq(stat_of("sparse").st_size, 2 * far);
         ck_assert_int_eq(stat_of("sparse").st_blocks, 2 * BLOCK_BYTES / S_BLKSIZE);
         close(fd);
     }
+}
+
+/* cp skips whatever is called a hole. */
+BEHAVIOUR(bytes_that_were_just_written_are_never_called_a_hole)
+{
+    const int fd = open_file("file", O_RDWR | O_CREAT);
+    write_at(fd, "fresh", 5, 0);
+    ck_assert_int_eq(lseek(fd, 0, SEEK_DATA), 0);
+    ck_assert_int_eq(lseek(fd, 0, SEEK_HOLE), 5);
+    assert_ok(close(fd));
 }
 
 BEHAVIOUR(fallocate_reserves_punches_and_zeroes)
@@ -89,8 +101,8 @@ BEHAVIOUR(fallocate_reserves_punches_and_zeroes)
         assert_content("file", expected, 2 * MIB);
         ck_assert_int_eq(stat_of("file").st_blocks, (3 * MIB - 60 * KIB) / S_BLKSIZE);
         fd = open_file("file", O_RDONLY);
-        ck_assert_int_eq(lseek(fd, 0, SEEK_HOLE), 4 * KIB);
-        ck_assert_int_eq(lseek(fd, 4 * KIB, SEEK_DATA), 64 * KIB);
+        ck_assert_int_eq(lseek(fd, 0, SEEK_HOLE), mounted_with_writeback() ? 2 * MIB : 4 * KIB);
+        ck_assert_int_eq(lseek(fd, 4 * KIB, SEEK_DATA), mounted_with_writeback() ? 4 * KIB : 64 * KIB);
         close(fd);
     }
     free(expected);
