@@ -14,6 +14,7 @@
 
 #define DATA_BYTES (40 * KIB)
 #define HOLE_OFFSET (16 * KIB)
+#define BULK_BYTES (3 * MIB) /* more than a commit writes in one go */
 
 /* Shared between the test and its clients. */
 struct clients {
@@ -64,10 +65,10 @@ static void juggle_names(struct record record)
     MUST(rmdir("dir") == 0);
 }
 
-static void fill(uint8_t data[DATA_BYTES], struct record record)
+static void fill(uint8_t *data, size_t count, struct record record)
 {
     struct rng rng = rng_from((uint64_t)record.client << 32 | record.round);
-    rng_fill(&rng, data, DATA_BYTES);
+    rng_fill(&rng, data, count);
 }
 
 /* Whether `path` is as replace_kept_file() left it in that round. */
@@ -77,7 +78,7 @@ static bool is_kept_file_of(const char *path, struct record record)
     static uint8_t expected[DATA_BYTES];
     struct record label = {0};
     char names[16];
-    fill(expected, record);
+    fill(expected, DATA_BYTES, record);
     memset(expected + HOLE_OFFSET, 0, BLOCK_BYTES);
     const int fd = open(path, O_RDONLY | O_DIRECT);
     const bool right =
@@ -92,7 +93,7 @@ static bool is_kept_file_of(const char *path, struct record record)
 static void replace_kept_file(struct record record)
 {
     static uint8_t data[DATA_BYTES];
-    fill(data, record);
+    fill(data, DATA_BYTES, record);
     const int source = open("source", O_RDWR | O_CREAT | O_TRUNC, 0644);
     const int copy = open("copy", O_WRONLY | O_CREAT | O_EXCL, 0644);
     MUST(source >= 0 && pwrite(source, data, DATA_BYTES, 0) == DATA_BYTES);
@@ -104,6 +105,17 @@ static void replace_kept_file(struct record record)
     MUST(fsetxattr(copy, "user.label", &record, sizeof(record), XATTR_CREATE) == 0);
     MUST(close(source) == 0 && close(copy) == 0);
     MUST(rename("copy", "kept") == 0);
+}
+
+static void commit_in_bulk(struct record record)
+{
+    static uint8_t data[BULK_BYTES];
+    static _Alignas(4096) uint8_t found[BULK_BYTES];
+    fill(data, BULK_BYTES, record);
+    const int fd = open("bulk", O_RDWR | O_CREAT | O_EXCL | O_DIRECT, 0644);
+    MUST(fd >= 0 && write(fd, data, BULK_BYTES) == BULK_BYTES && fsync(fd) == 0);
+    MUST(pread(fd, found, BULK_BYTES, 0) == BULK_BYTES && memcmp(found, data, BULK_BYTES) == 0);
+    MUST(close(fd) == 0 && unlink("bulk") == 0);
 }
 
 static unsigned count_entries(const char *path)
@@ -122,6 +134,8 @@ static void do_everything_else(struct record record)
     struct statvfs usage;
     MUST(record.round == 0 || is_kept_file_of("kept", (struct record){record.client, record.round - 1}));
     replace_kept_file(record);
+    if (record.round % 16 == 5)
+        commit_in_bulk(record);
     MUST(count_entries(".") == 4); /* ".", "..", "kept" and "source" */
     MUST(statvfs(".", &usage) == 0 && usage.f_bavail > 0);
     const int fd = open(record.round % 4 == 3 ? ".." : ".", O_RDONLY);
