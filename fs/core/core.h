@@ -30,9 +30,7 @@ struct committer {
     bool reaping_behind;      /* the last commit could not free all the dead */
     uint8_t *staging;         /* where data is put together for the device */
     uint64_t installed;       /* changes whenever a block may have been freed */
-    /* A successor will find every record below this. A checkpoint's counts only once its superblock is
-     * written. */
-    uint64_t journal_sure;
+    uint64_t journal_sure;    /* as in plog_marks; behind the journal while a superblock is unwritten */
 };
 
 struct background {

@@ -394,8 +394,7 @@ static void on_fallocate(fuse_req_t req, fuse_ino_t ino, int mode, off_t offset,
         change_content(req, &request);
 }
 
-/* The kernel asks without first sending the writes that it caches. After ENOSYS it takes a file to have no
- * holes. */
+/* The kernel asks without sending the writes that it caches. After ENOSYS it reports no holes at all. */
 static void on_lseek(fuse_req_t req, fuse_ino_t ino, off_t offset, int whence, struct fuse_file_info *file)
 {
     (void)file;

@@ -81,9 +81,10 @@ static bool is_kept_file_of(const char *path, struct record record)
     fill(expected, DATA_BYTES, record);
     memset(expected + HOLE_OFFSET, 0, BLOCK_BYTES);
     const int fd = open(path, O_RDONLY | O_DIRECT);
+    const off_t hole = lseek(fd, 0, SEEK_HOLE); /* with writeback, the end of the file */
     const bool right =
-        fd >= 0 && read(fd, found, sizeof(found)) == DATA_BYTES - 1 &&
-        memcmp(found, expected, DATA_BYTES - 1) == 0 && lseek(fd, 0, SEEK_HOLE) == HOLE_OFFSET &&
+        fd >= 0 && pread(fd, found, sizeof(found), 0) == DATA_BYTES - 1 &&
+        memcmp(found, expected, DATA_BYTES - 1) == 0 && (hole == HOLE_OFFSET || hole == DATA_BYTES - 1) &&
         flistxattr(fd, names, sizeof(names)) == sizeof("user.label") &&
         fgetxattr(fd, "user.label", &label, sizeof(label)) == sizeof(label) && label.round == record.round;
     close(fd);
