@@ -1,6 +1,6 @@
 # Samples: the value is the pause and x the size of the p-log.
 eval canvas(340)
-set key top left reverse Left
+set key above
 set xlabel 'live p-log at the kill, KiB'
 set ylabel 'pause, ms'
 set xrange [0:*]

@@ -1,6 +1,5 @@
 # Loaded before each plot. The variable `data` names its input, and the SVG goes to stdout.
 set encoding utf8
-set datafile missing 'none'
 set border 3 linecolor rgb '#666666'
 set tics nomirror
 set grid ytics linecolor rgb '#cccccc'

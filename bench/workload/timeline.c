@@ -1,4 +1,5 @@
 /* LevelDB over time: its throughput across a crash, and the p-log's size as it runs. */
+#include <signal.h>
 #include <stdio.h>
 
 #include "bench/workload/daemon.h"
@@ -28,7 +29,7 @@ static void run_across_crash(struct job *job)
         print_point(tick <= ticks / 2 ? "before" : "after", (double)operations / TICK_MS,
                     (double)tick * TICK_MS);
         if (tick == ticks / 2)
-            daemon_kill(&status);
+            MUST(kill(status.daemon_pid, SIGKILL)); /* waiting for its death would dent the curve */
     }
     daemon_expect_recovery(job, &status);
     ycsb_check_all(ycsb);

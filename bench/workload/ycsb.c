@@ -129,6 +129,8 @@ static uint64_t add_record(struct ycsb *ycsb)
 
 static uint64_t choose_record(struct ycsb *ycsb, const struct ycsb_mix *mix)
 {
+    if (ycsb->records == 0)
+        fail("LevelDB: no record to choose from");
     const double weight = (double)rng_below(&ycsb->rng, GIB) / GIB * ycsb->zipf[ycsb->ranks - 1];
     size_t rank = 0;
     for (size_t end = ycsb->ranks - 1; rank < end;) {
@@ -140,7 +142,7 @@ static uint64_t choose_record(struct ycsb *ycsb, const struct ycsb_mix *mix)
     }
     if (mix->favours_latest)
         return ycsb->records - 1 - rank % ycsb->records;
-    return scramble(rank) % min_u64(ycsb->ranks, ycsb->records);
+    return scramble(rank) % ycsb->ranks % ycsb->records;
 }
 
 void ycsb_step(struct ycsb *ycsb, const struct ycsb_mix *mix)
