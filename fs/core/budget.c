@@ -105,6 +105,13 @@ static int make_log_room(struct fs *fs, const struct plog_entry *entry, struct a
     return -EAGAIN;
 }
 
+/* True before a caller's last try would fail. It is the background that finds out when commits work again. */
+bool budget_log_is_stuck(const struct fs *fs, const struct plog_entry *entry)
+{
+    return fs->committer.failures >= MAX_FAILED_COMMITS - 1 && fs->background.running &&
+           !plog_has_room(fs->plog, entry);
+}
+
 static int admit_blocks(struct fs *fs, uint64_t new_blocks, uint64_t dirty_blocks,
                         struct admission *admission)
 {

@@ -26,6 +26,9 @@ struct admission {
 int budget_admit(struct fs *fs, const struct plog_entry *entry, enum growth growth,
                  struct admission *admission);
 
+/* Whether the p-log has no room for the entry, and will have none until the device works again. */
+bool budget_log_is_stuck(const struct fs *fs, const struct plog_entry *entry);
+
 /* -ENOSPC unless callers can take so many blocks. It sets nothing aside. */
 int budget_require(struct fs *fs, uint64_t blocks);
 

@@ -183,6 +183,18 @@ static void assemble(struct op *op)
     entry->bytes = (uint32_t)plog_entry_bytes(entry, change);
 }
 
+/*
+ * Files must stay readable while the device refuses writes. A reference that cannot be logged cannot be
+ * counted exactly once, so it is taken for good, and none is dropped.
+ */
+static int pin_references(const struct op *op)
+{
+    for (uint32_t i = 0; i < op->reference_count; i++)
+        if (op->references[i].taken > 0)
+            refs_set(op->fs->refs, op->references[i].ino, REFS_UNKNOWN);
+    return 0;
+}
+
 int op_run(struct op *op, op_planner *plan)
 {
     struct fs *fs = op->fs;
@@ -193,6 +205,8 @@ int op_run(struct op *op, op_planner *plan)
         if (result != 0 || op->header.targets == 0)
             return result;
         assemble(op);
+        if (op->header.targets == TARGET_REFERENCE && budget_log_is_stuck(fs, op->entry))
+            return pin_references(op);
         result = budget_admit(fs, op->entry, op->growth, &admission);
     }
     if (result != 0)

@@ -85,9 +85,11 @@ static void replay_steps(struct fs *fs, struct aim_step *steps, size_t count, st
         FAULT_POINT("recover.replayed_entry");
     }
     struct omap_cursor cursor;
-    for (const struct plog_ref *ref = omap_first(&references, &cursor); ref; ref = omap_next(&cursor))
-        if (refs_get(fs->refs, ref->ino) != ref->count)
+    for (const struct plog_ref *ref = omap_first(&references, &cursor); ref; ref = omap_next(&cursor)) {
+        const uint64_t count_now = refs_get(fs->refs, ref->ino);
+        if (count_now != ref->count && count_now != REFS_UNKNOWN) /* it may have been pinned since */
             refs_set(fs->refs, ref->ino, ref->count);
+    }
     omap_clear(&references, NULL);
 }
 
