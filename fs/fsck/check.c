@@ -65,8 +65,10 @@ static int check_contents(struct checker *checker)
 {
     blockset_init(&checker->used, checker->state.total_blocks);
     blockset_init(&checker->pinned, checker->state.total_blocks);
+    const size_t journal_hazards = checker->hazards.count;
     walk_tree(checker);
     search_for_leaves(checker);
+    recall_history(checker, journal_hazards);
     inodes_check(checker);
     if (checker->view.failure == 0)
         names_check(checker);

@@ -77,7 +77,6 @@ struct checker {
     struct journal journal;  /* with its head after the last record that counts */
     struct disk_state state; /* as of that record */
     bool super_lost;         /* both copies: so the size of the journal is a guess */
-    bool journal_damaged;    /* so it could not simply be followed */
     bool journal_unreadable; /* in part */
     bool tree_damaged;       /* so its inner nodes are to be made anew */
     bool altered;            /* there is more to mend than a copy of the superblock */
@@ -87,7 +86,7 @@ struct checker {
     LIST(struct lost_branch) lost_branches;
     LIST(uint64_t) inner_nodes;
     struct blockset used;
-    struct blockset pinned; /* free after a repair, but not to be written by it */
+    struct blockset pinned; /* not to be written by a repair, since a second try would read it */
 
     LIST(struct inode_note) inodes; /* by number */
     LIST(struct shared_block) shared;
@@ -128,6 +127,7 @@ int superblock_load(struct checker *checker);
 int journal_check(struct checker *checker);
 void walk_tree(struct checker *checker);
 void search_for_leaves(struct checker *checker);
+void recall_history(struct checker *checker, size_t first_hazard); /* the first that the walk added */
 void inodes_check(struct checker *checker);
 void names_check(struct checker *checker);
 void data_check(struct checker *checker, bool read_data);

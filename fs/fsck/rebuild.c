@@ -201,12 +201,28 @@ static void build_record(struct checker *checker, struct journal_record *record)
     table_clear(&edits);
 }
 
+/* Moves a restarted journal off any old records that were recalled, if the ring has room. */
+static void spare_history(const struct checker *checker, uint64_t blocks, struct journal *journal)
+{
+    const struct journal *old = &checker->journal;
+    uint64_t run = 0;
+    for (uint64_t i = 1; run < blocks && journal_used_blocks(old) + i + 1 < old->blocks; i++) {
+        const uint64_t offset = (old->head.offset + i) % old->blocks;
+        run = blockset_has(&checker->pinned, old->first_block + offset) ? 0 : run + 1;
+        if (run == blocks)
+            journal->tail.offset = journal->head.offset = (offset + old->blocks + 1 - blocks) % old->blocks;
+    }
+}
+
 static int start_journal(struct checker *checker, struct journal *journal)
 {
     struct journal_record record = {0};
     build_record(checker, &record);
     *journal = checker->journal;
     int result = journal_restart(&checker->journal, &record, journal);
+    if (result == 0 && checker->tree_damaged)
+        spare_history(checker, divide_up(sizeof(*record.header) + record.header->payload_bytes, BLOCK_BYTES),
+                      journal);
     if ((result != 0 || checker->journal_unreadable) && move_journal(checker, journal)) {
         build_record(checker, &record);
         result = 0;
@@ -251,8 +267,9 @@ static int write_outcome(struct checker *checker, struct journal *journal)
 }
 
 /*
- * What remains of a damaged journal could be taken for later records, or lead to a tree that is long gone if
- * both superblocks were lost one day. The repair stands without this, and the blocks may be beyond writing.
+ * What remains of the old journal could be taken for later records or for history, or lead to a tree that is
+ * long gone if both superblocks were lost one day. The repair stands without this, and the blocks may be
+ * beyond writing.
  */
 static void erase_remains(const struct journal *old, const struct journal *now)
 {
@@ -277,7 +294,7 @@ int rebuild_volume(struct checker *checker)
         super_changed(&checker->super);
         result = super_write(checker->dev, &checker->super);
     }
-    if (result == 0 && (checker->journal_damaged || journal.first_block != checker->journal.first_block))
+    if (result == 0 && checker->altered)
         erase_remains(&checker->journal, &journal);
     report_progress(checker, PASS_WRITE, 1, 1);
     if (result == -ENOSPC)

@@ -38,3 +38,9 @@ bool records_parse(const struct records *ring, uint64_t offset, struct record *r
            seal_holds(header, sizeof(*header) + header->payload_bytes) &&
            record_parse(header + 1, header->payload_bytes, record);
 }
+
+int records_compare(const void *a, const void *b)
+{
+    return compare_u64(((const struct journal_position *)a)->number,
+                       ((const struct journal_position *)b)->number);
+}

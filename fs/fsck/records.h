@@ -24,6 +24,11 @@ uint64_t records_length(const struct records *ring, uint64_t offset);
 /* Whether an intact, well-formed record starts there, of whichever volume. */
 bool records_parse(const struct records *ring, uint64_t offset, struct record *record);
 
+typedef LIST(struct journal_position) position_list;
+
+/* For sorting such a list by number. */
+int records_compare(const void *a, const void *b);
+
 /* Records that follow one checkpoint all have its root. */
 static inline bool same_root(const struct disk_state *a, const struct disk_state *b)
 {

@@ -85,18 +85,12 @@ static void bridge(struct checker *checker, const struct records *ring, uint64_t
     checker->journal.head.number = number;
 }
 
-static int compare_positions(const void *a, const void *b)
-{
-    return compare_u64(((const struct journal_position *)a)->number,
-                       ((const struct journal_position *)b)->number);
-}
-
 /* Applies every later record. Returns the highest number on any, even of a checkpoint that never took effect.
  */
 static uint64_t apply_survivors(struct checker *checker, const struct records *ring)
 {
     struct journal_position *head = &checker->journal.head;
-    LIST(struct journal_position) later = {0};
+    position_list later = {0};
     struct record record;
     uint64_t highest = 0;
     for (uint64_t offset = 0; offset < ring->blocks; offset++) {
@@ -108,7 +102,7 @@ static uint64_t apply_survivors(struct checker *checker, const struct records *r
         if (belongs(checker, &record))
             LIST_ADD(&later, (struct journal_position){offset, header->number});
     }
-    LIST_SORT(&later, compare_positions);
+    LIST_SORT(&later, records_compare);
 
     for (size_t i = 0; i < later.count; i++) {
         const struct journal_position next = later.at[i];
@@ -142,7 +136,6 @@ static void salvage_journal(struct checker *checker)
     }
     checker->state.seq = max_u64(checker->state.seq, disk->state.seq);
     checker->state.next_ino = max_u64(checker->state.next_ino, disk->state.next_ino);
-    checker->journal_damaged = true;
     checker->journal_unreadable = !ring.whole;
     if (!checker->altered)
         report(checker, DESTROYING, "journal record %" PRIu64 " %s; end the journal before it",

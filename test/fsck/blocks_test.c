@@ -188,6 +188,8 @@ static void try_harm(uint64_t block, enum harm harm)
 {
     const enum role role = sound.roles[block];
     struct dev *dev = sim_dev_clone(sound.dev);
+    if (rng_percent(&rng, 50))
+        forget_history(dev);
     const bool changed = inflict(dev, block, harm);
     const struct outcome *outcome = require_repair(dev);
     /* A record's checksum does not cover its padding. */
@@ -205,7 +207,7 @@ static void try_harm(uint64_t block, enum harm harm)
         require(fair, "harm %d to block %" PRIu64 " cost an item of type %d of inode %" PRIu64 ":%s", harm,
                 block, key_type(old->key), old->key.high, outcome->text);
     }
-    if (role == UNUSED || role == SUPERBLOCK || role == INNER)
+    if (role == UNUSED || role == SUPERBLOCK || role == INNER || strstr(outcome->text, "whole again"))
         require(has_items(dev, &sound.items), "block %" PRIu64 " brought back old items:%s", block,
                 outcome->text);
     table_clear(&after);

@@ -75,3 +75,20 @@ test_a_damaged_file_is_named_and_only_its_bad_block_fails() {
     assert cmp lines "$MNT/a dir/lines"
     unmount_volume
 }
+
+test_a_truncated_image_is_repaired_as_the_message_says() {
+    format_volume 32M
+    mount_volume
+    echo kept >"$MNT/early"
+    remount_volume
+    head -c 20M /dev/zero | tr '\0' x >"$MNT/large"
+    unmount_volume
+    truncate -s 16M "$IMAGE"
+    fsck_gives 8 'truncate -s 33554432' -y "$IMAGE"
+    truncate -s 33554432 "$IMAGE"
+    fsck_gives 1 '/large: ' -y "$IMAGE"
+    check_volume
+    mount_volume
+    assert_eq "$(cat "$MNT/early")" kept
+    unmount_volume
+}

@@ -138,3 +138,16 @@ void fill_block(struct dev *dev, uint64_t block, int byte)
     require_eq(dev_flush(dev), 0);
     free(bytes);
 }
+
+void forget_history(struct dev *dev)
+{
+    struct editor editor;
+    editor_open(&editor, dev);
+    const struct journal journal = editor.store.journal;
+    for (uint64_t i = journal_used_blocks(&journal); i < journal.blocks; i++) {
+        const uint64_t block = journal.first_block + (journal.tail.offset + i) % journal.blocks;
+        if (sim_dev_is_written(dev, block))
+            fill_block(dev, block, 0);
+    }
+    editor_close(&editor, false);
+}

@@ -41,5 +41,8 @@ bool has_items(struct dev *dev, const struct table *items);
 /* The inode at a path such as "dir/sub", or 0. */
 uint64_t find_path(struct dev *dev, const char *path);
 
+/* Erases the records before the journal's tail, as later ones do in time. */
+void forget_history(struct dev *dev);
+
 /* Fills a block with one byte, durably. */
 void fill_block(struct dev *dev, uint64_t block, int byte);

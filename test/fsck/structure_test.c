@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "test/fsck/outcome.h"
+#include "test/support/sim_volume.h"
 #include "util/crc.h"
 
 static struct dev *dev;
@@ -297,6 +298,7 @@ END_TEST
 
 START_TEST(a_flipped_bit_in_a_leaf_costs_one_item)
 {
+    forget_history(dev);
     const struct key key = item_key(BIG_INO, ITEM_MAP, 1);
     const uint64_t block = leaf_of(key);
     const struct disk_node *leaf = read_block(block);
@@ -322,6 +324,7 @@ START_TEST(files_that_a_lost_item_may_have_touched_are_named)
         {item_key(SMALL_INO, ITEM_XATTR, 0), "\n/small: it has 1 attribute value without a name"},
         {item_key(SMALL_INO, ITEM_CONTENT, 0), "\n/small: its size is lost"},
     };
+    forget_history(dev);
     const uint64_t block = leaf_of(cases[_i].key);
     const struct disk_node *leaf = read_block(block);
     sim_dev_flip_bit(dev, block, 8U * leaf->offsets[node_rank(leaf, cases[_i].key) - 1]);
@@ -341,8 +344,54 @@ END_TEST
 
 START_TEST(a_lost_root_is_rebuilt_from_its_leaves)
 {
+    forget_history(dev);
     fill_block(dev, super.disk.state.root.block, 0xff);
     expect_undone(LOSSY, "search the volume for its leaves");
+}
+END_TEST
+
+/* After the first checkpoint it takes the records since mkfs; after a later one, the tree before it too. */
+START_TEST(a_tree_of_one_leaf_outlives_that_leaf)
+{
+    dev_close(dev);
+    dev = sim_volume_create(VOLUME_MIN_BLOCKS, test_seed());
+    struct editor editor;
+    editor_open(&editor, dev);
+    for (int round = 0; round <= _i; round++) {
+        const uint64_t brief = editor_create(&editor, ROOT, "brief", S_IFREG | 0644);
+        editor_write(&editor, editor_create(&editor, ROOT, test_text("%d", round), S_IFREG | 0644), 0, 10);
+        editor_commit(&editor);
+        editor_remove(&editor, ROOT, "brief", brief);
+        editor_checkpoint(&editor);
+    }
+    editor_close(&editor, true);
+    remember();
+    require_eq(super.disk.state.tree_blocks, 1);
+    fill_block(dev, super.disk.state.root.block, 0);
+    expect_undone(LOSSY, "and the tree is whole again");
+}
+END_TEST
+
+START_TEST(history_is_not_recalled_across_a_gap)
+{
+    struct editor editor;
+    editor_open(&editor, dev);
+    EDIT_INODE(&editor, FIFO_INO, uid = 1);
+    editor_commit(&editor);
+    const uint64_t newer = editor.store.journal.first_block + editor.store.journal.head.offset;
+    EDIT_INODE(&editor, FIFO_INO, uid = 2);
+    editor_commit(&editor);
+    EDIT_INODE(&editor, EMPTY_INO, uid = 3);
+    editor_checkpoint(&editor);
+    editor_close(&editor, true);
+    remember();
+    fill_block(dev, leaf_of(item_key(FIFO_INO, ITEM_INODE, 0)), 0);
+    fill_block(dev, newer, 0);
+    require_repair(dev);
+    editor_open(&editor, dev);
+    require_that(!editor_find(&editor, FIFO_INO, ITEM_INODE, 0));
+    require_eq(editor_inode(&editor, EMPTY_INO).uid, 3);
+    editor_close(&editor, false);
 }
 END_TEST
 
@@ -389,6 +438,8 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, files_that_a_lost_item_may_have_touched_are_named, 0, 3);
     tcase_add_test(tests, an_old_version_of_a_leaf_is_not_taken_for_it);
     tcase_add_test(tests, a_lost_root_is_rebuilt_from_its_leaves);
+    tcase_add_loop_test(tests, a_tree_of_one_leaf_outlives_that_leaf, 0, 4);
+    tcase_add_test(tests, history_is_not_recalled_across_a_gap);
     tcase_add_test(tests, a_check_at_boot_skips_only_what_it_may);
     Suite *suite = suite_create("structure");
     suite_add_tcase(suite, tests);
