@@ -106,14 +106,12 @@ static void replay(struct fs *fs, struct fs_recovery *report)
     free(steps);
 }
 
-/* Afterwards all that the predecessor wrote has arrived, and what can be read will survive a power loss. */
+/* Afterwards all that the predecessor wrote has arrived. */
 static int pass_fence(struct fs *fs, struct error *error)
 {
     struct dev *dev = fs->store.dev;
     int result = dev_fence(dev);
     FAULT_POINT("recover.fenced");
-    if (result == 0 && !fs->options.read_only)
-        result = dev_flush(dev);
     if (result == 0) /* the volume may have grown since a standby opened it */
         result = dev_measure(dev);
     return result == 0 ? 0
@@ -126,6 +124,8 @@ static int open_store(struct fs *fs, const struct plog_marks *marks, struct fs_r
 {
     struct store *store = &fs->store;
     struct store_opening opening = {.read_only = !fs_is_writable(fs), .journal_sure = marks->journal_sure};
+    /* After this, what can be read will survive a power loss. */
+    opening.unflushed = !fs->options.read_only && dev_flush(store->dev) != 0;
     const int result = store_open(store, &opening, error);
     if (result != 0)
         return result;

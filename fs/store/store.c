@@ -85,6 +85,7 @@ struct replay {
     struct store *store;
     struct disk_state state;
     uint64_t sure;
+    bool unflushed;
     uint64_t records;
 };
 
@@ -95,7 +96,7 @@ static int replay_record(void *context, uint64_t number, const void *payload, ui
     if (!record_parse(payload, bytes, &record))
         return -EBADMSG;
     if (last && number >= replay->sure) {
-        const int result = record_check_data(replay->store->dev, &record);
+        const int result = replay->unflushed ? -EBADMSG : record_check_data(replay->store->dev, &record);
         replay->store->head_rejected = result == -EBADMSG;
         if (result != 0)
             return result == -EBADMSG ? JOURNAL_REJECT : result;
@@ -111,7 +112,10 @@ static int replay_journal(struct store *store, struct store_opening *opening, st
 {
     const struct disk_super *disk = &store->super.disk;
     struct journal journal = super_journal(store->dev, disk);
-    struct replay replay = {store, disk->state, max_u64(disk->journal_sure, opening->journal_sure), 0};
+    struct replay replay = {.store = store,
+                            .state = disk->state,
+                            .sure = max_u64(disk->journal_sure, opening->journal_sure),
+                            .unflushed = opening->unflushed};
     int result = journal_scan(&journal, replay_record, &replay);
 
     /* Only after a power loss is it unknown where the journal should end. */
@@ -139,10 +143,22 @@ static int check_size(const struct dev *dev, const struct disk_state *state, str
                      dev->name, state->total_blocks * BLOCK_BYTES, dev->blocks * BLOCK_BYTES);
 }
 
+/* The p-log can stand in for a record that may not be durable, but not for a checkpoint or a whole journal.
+ */
+static int do_without_flush(struct store *store, uint64_t journal_sure, struct error *error)
+{
+    if (journal_sure == 0 || store->super.disk.journal_sure > journal_sure)
+        return error_set(error, -EIO, "%s: the device cannot flush its cache; check it", store->dev->name);
+    store->super.stale = true;
+    return 0;
+}
+
 int store_open(struct store *store, struct store_opening *opening, struct error *error)
 {
     const struct disk_super *disk = &store->super.disk;
     int result = super_read(store->dev, &store->super, error);
+    if (result == 0 && opening->unflushed)
+        result = do_without_flush(store, opening->journal_sure, error);
     if (result != 0)
         return result;
     if (!opening->read_only && (disk->ro_compat_features & ~FORMAT_KNOWN_RO_COMPAT) != 0)

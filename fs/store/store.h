@@ -47,10 +47,12 @@ struct store_opening {
     bool read_only;
     /* At a takeover, the number of the first record that is not known to be durable; else 0. */
     uint64_t journal_sure;
+    /* The device has failed to flush, so trust only what `journal_sure` vouches for. */
+    bool unflushed;
     uint64_t records; /* out */
 };
 
-/* Reads the superblock and replays the journal. The device must already be fenced and flushed. */
+/* Reads the superblock and replays the journal. The device must already be fenced, and asked to flush. */
 int store_open(struct store *store, struct store_opening *opening, struct error *error);
 
 /* The state as of the last record, verified. */

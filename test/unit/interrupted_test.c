@@ -93,10 +93,55 @@ START_TEST(a_record_that_lacked_its_data_stays_void_when_that_data_is_written_ag
 }
 END_TEST
 
+static void fail_flushes(bool failing)
+{
+    sim_dev_set_faults(mount.dev, &(struct sim_faults){.flush_percent = failing ? 100 : 0});
+}
+
+/* Which writes a failed flush loses depends on the seed. Every other run crashes again once flushes work. */
+START_TEST(a_crash_while_flushes_fail_loses_nothing)
+{
+    static const char data[] = "not yet durable";
+    sim_mount(&mount, sim_volume_create(VOLUME_BLOCKS, (uint64_t)_i));
+    const uint64_t ino = sim_create(&mount, FS_ROOT_INO, "kept", S_IFREG | 0644);
+    require_eq(fs_fsync(mount.fs, ino), 0);
+    sim_write(&mount, ino, 0, data, sizeof(data));
+    fail_flushes(true);
+    for (int crashes = 0; crashes < 2; crashes++) {
+        require_eq(fs_fsync(mount.fs, ino), -EIO);
+        sim_crash(&mount);
+        require_eq(sim_verify(&mount, ino, 0, data, sizeof(data)), 0);
+    }
+    fail_flushes(false);
+    if (_i % 2)
+        sim_crash(&mount);
+    require_eq(fs_fsync(mount.fs, ino), 0);
+
+    struct dev *after_cut = sim_dev_clone(mount.dev);
+    sim_dev_cut_power(after_cut, (uint64_t)_i);
+    sim_mount_close(&mount);
+    sim_mount(&mount, after_cut);
+    require_eq(sim_verify(&mount, sim_lookup(&mount, FS_ROOT_INO, "kept"), 0, data, sizeof(data)), 0);
+    sim_mount_close(&mount);
+}
+END_TEST
+
+START_TEST(a_device_that_cannot_flush_is_not_mounted)
+{
+    struct dev *dev = sim_volume_create(VOLUME_BLOCKS, test_seed());
+    sim_dev_set_faults(dev, &(struct sim_faults){.flush_percent = 100});
+    require_eq(sim_mount_try(&mount, dev, SIM_OPTIONS), -EIO);
+    ck_assert_ptr_nonnull(strstr(mount.error.text, "cannot flush"));
+    sim_mount_close(&mount);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     Suite *suite = suite_create("interrupted");
     test_add_case(suite, a_successor_does_not_expect_a_checkpoint_whose_superblock_is_unwritten, 6);
     test_add_case(suite, a_record_that_lacked_its_data_stays_void_when_that_data_is_written_again, 1);
+    test_add_case(suite, a_crash_while_flushes_fail_loses_nothing, 16);
+    test_add_case(suite, a_device_that_cannot_flush_is_not_mounted, 1);
     return suite;
 }
