@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "test/dev/fixture.h"
@@ -114,6 +115,8 @@ static void *sync_file(void *fd)
 /* The daemon is killed in the middle of an fsync, which has to succeed all the same. */
 static bool next_daemon_waits(void)
 {
+    /* A successor flushes before it reads. This disk's flush, unlike a real one's, waits for held writes. */
+    sandbox_skip_call(SYS_fdatasync);
     struct volume volume = {
         .image = slow_block_device(), .dir = test_path("mnt"), .bin = SOURCE_ROOT "/build"};
     MUST_RUN("mkdir", volume.dir);
@@ -123,6 +126,8 @@ static bool next_daemon_waits(void)
     const size_t bytes = FILE_BLOCKS * BLOCK_BYTES;
     uint8_t *wanted = fixture_pattern(test_seed(), 0, FILE_BLOCKS);
     int fd = open(volume_path(&volume, "file"), O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    /* A mount's first write is a lone pwrite() of the superblock, which the daemon would have to outlive. */
+    assert_ok(fsync(fd));
 
     disk->hold_writes = true;
     ck_assert_int_eq(write(fd, wanted, bytes), bytes);

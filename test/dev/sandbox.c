@@ -33,6 +33,11 @@ void sandbox_forbid_call(int system_call)
     intercept(system_call, 0, 0, EPERM);
 }
 
+void sandbox_skip_call(int system_call)
+{
+    intercept(system_call, 0, 0, 0);
+}
+
 void sandbox_disable_fence(void)
 {
     intercept(SYS_fcntl, UINT32_MAX, F_OFD_SETLKW, 0);

@@ -12,7 +12,7 @@
 # shellcheck source=test/support/lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/lib.sh"
 
-TEST_SECONDS=$(scaled 600 3600) # the first test to run also downloads the kernel
+TEST_SECONDS=$(scaled 1200 7200) # the first test to run also downloads the kernel
 KERNEL_PACKAGE=${ANANKE_KERNEL:-linux-image-amd64}
 NEWER_KERNEL_PACKAGE=linux-image-6.12-amd64
 devices=() controllers=0 namespaces=0 filters=0
@@ -154,14 +154,18 @@ debug_device() {
         '{execute: "human-monitor-command", arguments: {"command-line": $line}}')"
 }
 
+count_held_writes() {
+    grep -c 'Suspended request' qemu.log || true
+}
+
 held_writes_exceed() {
-    (($(grep -c 'Suspended request' qemu.log) > $1))
+    (($(count_held_writes) > $1))
 }
 
 # hold_write ID COMMAND...: runs the command, and returns when the namespace has a write that it does not finish.
 hold_write() {
     local before
-    before=$(grep -c 'Suspended request' qemu.log) || true
+    before=$(count_held_writes)
     debug_device "$1" 'break pwritev held'
     "${@:2}"
     wait_until 60 held_writes_exceed "$before"

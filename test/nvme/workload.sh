@@ -89,7 +89,7 @@ open_files_of() {
 }
 
 has_standby() {
-    (($(status_of standby_pid) > 0))
+    [[ $(status_of standby_ready) == true ]]
 }
 
 signal_daemon() {
