@@ -1,5 +1,6 @@
 #include "test/model/run.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 
 #include "fs/fsck/check.h"
@@ -41,7 +42,7 @@ static void reach(const char *point, void *context)
     tally_point(&run->own, point);
     struct point_tally *tally = tally_point(run->tally, point);
     struct crash *crash = &run->crash;
-    if (crash->countdown == 0 || (crash->point && crash->point != point) || --crash->countdown > 0)
+    if (crash->countdown == 0 || (crash->point && strcmp(crash->point, point) != 0) || --crash->countdown > 0)
         return;
     run->wreck = sim_dev_clone(run->mount.dev);
     if (!crash->power)
@@ -160,8 +161,7 @@ static int mount_again(struct run *run, bool clean)
     EXPECT(found.problems == 0 && found.damaged_files == 0, "fsck finds %" PRIu64 " damaged files, and: %s",
            found.damaged_files, found.first_problem);
     EXPECT(!clean || (found.clean && found.orphans == 0), "the unmount was not complete");
-    region_unmap(&run->mount.region);
-    run->mount.region = sim_region_create();
+    sim_region_reset(&run->mount.region);
     memset(run->unanswered, 0, sizeof(run->unanswered));
     return start_core(run);
 }
@@ -333,16 +333,30 @@ int run_conclude(struct run *run)
 
 /* ---- Life cycle ---- */
 
+static struct region regions[2];
+
+/* Page faults would cost more than all else in a short run, so memory is kept from one to the next. */
+static void set_up_process(void)
+{
+    mallopt(M_MMAP_THRESHOLD, 32 * MIB);
+    mallopt(M_TRIM_THRESHOLD, GIB);
+    for (size_t i = 0; i < ARRAY_COUNT(regions); i++)
+        regions[i] = sim_region_create();
+    log_open("model", tracing() ? LOG_TO_STDERR : LOG_TO_NOWHERE);
+}
+
 void run_open(struct run *run, const struct setting *setting, uint64_t seed, struct tally *tally)
 {
     *run = (struct run){.setting = setting, .seed = seed, .tally = tally, .rng = rng_from(seed)};
-    log_open("model", tracing() ? LOG_TO_STDERR : LOG_TO_NOWHERE);
     run->mount.dev = sim_volume_create(setting->volume_bytes / BLOCK_BYTES, seed);
     run->mount.options = SIM_OPTIONS;
     run->mount.options.discard = setting->discard;
     run->mount.options.recovery = setting->sync_recovery ? RECOVERY_SYNC : RECOVERY_PLOG;
-    run->mount.region = sim_region_create();
-    run->spare = sim_region_create();
+    if (!regions[0].base)
+        set_up_process();
+    run->mount.region = regions[0];
+    run->spare = regions[1];
+    sim_region_reset(&run->mount.region);
     run_require(run, start_core(run));
     struct fs_stat root;
     require_eq(fs_getattr(run->mount.fs, FS_ROOT_INO, &root), 0);
@@ -355,8 +369,7 @@ void run_close(struct run *run)
 {
     end_core(run);
     fault_set_handler(NULL, NULL);
-    sim_mount_close(&run->mount);
-    region_unmap(&run->spare);
+    dev_close(run->mount.dev);
     model_free(&run->model);
 }
 

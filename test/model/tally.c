@@ -5,7 +5,7 @@
 struct point_tally *tally_point(struct tally *tally, const char *name)
 {
     for (size_t i = 0; i < tally->point_count; i++)
-        if (tally->points[i].name == name)
+        if (strcmp(tally->points[i].name, name) == 0)
             return &tally->points[i];
     require_that(tally->point_count < TALLY_MAX_POINTS);
     tally->points[tally->point_count].name = name;

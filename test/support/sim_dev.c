@@ -27,6 +27,8 @@ struct sim {
     struct rng rng;
     sim_observer *observer;
     void *context;
+    sim_gate *gate;
+    void *gate_context;
 };
 
 static struct sim *lock(struct dev *dev)
@@ -48,6 +50,16 @@ static void unlock_and_tell(struct sim *sim)
     unlock(sim);
     if (observer)
         observer(&sim->dev, context);
+}
+
+static void pass_gate(struct dev *dev, enum sim_call call)
+{
+    struct sim *sim = lock(dev);
+    sim_gate *gate = sim->gate;
+    void *context = sim->gate_context;
+    unlock(sim);
+    if (gate)
+        gate(call, context);
 }
 
 static bool fails(struct sim *sim, uint32_t percent)
@@ -142,11 +154,13 @@ static void sim_transfer(struct dev *dev, struct dev_io *ios, size_t count)
         struct dev_io *io = &ios[backwards ? count - 1 - i : i];
         if ((uintptr_t)io->buffer % BLOCK_BYTES != 0)
             panic("a buffer for device I/O is not aligned");
-        lock(dev);
         if (io->direction == DEV_READ) {
+            pass_gate(dev, SIM_READ);
+            lock(dev);
             io->result = read_blocks(sim, io);
             unlock(sim);
         } else {
+            lock(dev);
             io->result = write_blocks(sim, io);
             unlock_and_tell(sim);
         }
@@ -155,6 +169,7 @@ static void sim_transfer(struct dev *dev, struct dev_io *ios, size_t count)
 
 static int sim_flush(struct dev *dev)
 {
+    pass_gate(dev, SIM_FLUSH);
     struct sim *sim = lock(dev);
     const bool failing = fails(sim, sim->faults.flush_percent);
     sim->counts.flushes++;
@@ -256,6 +271,14 @@ void sim_dev_observe(struct dev *dev, sim_observer *observer, void *context)
     struct sim *sim = lock(dev);
     sim->observer = observer;
     sim->context = context;
+    unlock(sim);
+}
+
+void sim_dev_set_gate(struct dev *dev, sim_gate *gate, void *context)
+{
+    struct sim *sim = lock(dev);
+    sim->gate = gate;
+    sim->gate_context = context;
     unlock(sim);
 }
 

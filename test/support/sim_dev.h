@@ -33,9 +33,17 @@ struct sim_counts {
 /* Runs after each write has reached the cache, and after each flush. It may clone the device. */
 typedef void sim_observer(struct dev *dev, void *context);
 
+enum sim_call {
+    SIM_READ,
+    SIM_FLUSH,
+};
+
+/* Runs before each read and flush. It may block, which makes that one call slow. */
+typedef void sim_gate(enum sim_call call, void *context);
+
 struct dev *sim_dev_create(uint64_t blocks, uint64_t seed);
 
-/* A cheap, independent copy, write cache and counts included, with neither faults nor an observer. */
+/* A cheap, independent copy, write cache and counts included, with no faults, observer or gate. */
 struct dev *sim_dev_clone(struct dev *dev);
 
 /* Keeps whichever unflushed writes, and parts of them, `seed` picks, and empties the cache. */
@@ -43,6 +51,7 @@ void sim_dev_cut_power(struct dev *dev, uint64_t seed);
 
 void sim_dev_set_faults(struct dev *dev, const struct sim_faults *faults);
 void sim_dev_observe(struct dev *dev, sim_observer *observer, void *context);
+void sim_dev_set_gate(struct dev *dev, sim_gate *gate, void *context);
 struct sim_counts sim_dev_counts(struct dev *dev);
 
 /* Changes the size that dev_measure() will find. */

@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "plog/note.h"
 #include "test/support/require.h"
 
 #define COPIED_REFS_BYTES (256 * KIB)
@@ -14,6 +15,15 @@ struct region sim_region_create(void)
     require(fd >= 0 && region_map(fd, &region, &error) == 0, "%s", error.text);
     close(fd);
     return region;
+}
+
+void sim_region_reset(const struct region *region)
+{
+    static const enum region_area areas[] = {REGION_GAUGES, REGION_LOG, REGION_LOG_REPLICA};
+    for (size_t i = 0; i < ARRAY_COUNT(areas); i++)
+        memset(region_area(region, areas[i]), 0, region_area_bytes(region, areas[i]));
+    for (uint32_t id = 0; id < NOTE_COUNT; id++)
+        note_write(region, id, "", 0);
 }
 
 void sim_region_copy(const struct region *to, const struct region *from)

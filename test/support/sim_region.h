@@ -11,6 +11,9 @@
 /* Free it by region_unmap(). */
 struct region sim_region_create(void);
 
+/* Makes it as good as new, which is much quicker than making another. */
+void sim_region_reset(const struct region *region);
+
 /* Copies all that a successor reads, provided that there are at most some thousands of references. */
 void sim_region_copy(const struct region *to, const struct region *from);
 
