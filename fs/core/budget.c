@@ -53,9 +53,9 @@ static uint64_t promised_blocks(struct fs *fs, const struct disk_state *state)
     return state->reserved_blocks + slack_blocks(state) + tree_growth_blocks(fs);
 }
 
-static uint64_t available_blocks(struct fs *fs, const struct disk_state *state)
+static uint64_t available_blocks(struct fs *fs, const struct disk_state *state, uint64_t credit)
 {
-    return minus_or_zero(state->free_blocks, promised_blocks(fs, state) + backlog_open(fs)->new_blocks);
+    return minus_or_zero(state->free_blocks + credit, promised_blocks(fs, state) + backlog_open(fs)->new_blocks);
 }
 
 static bool slack_is_half_gone(struct fs *fs)
@@ -116,7 +116,8 @@ static int admit_blocks(struct fs *fs, uint64_t new_blocks, uint64_t dirty_block
                         struct admission *admission)
 {
     const struct disk_state *state = store_state(&fs->store);
-    const bool affordable = new_blocks <= available_blocks(fs, state);
+    const uint64_t credit = admission->begun ? slack_blocks(state) / 4 : 0;
+    const bool affordable = new_blocks <= available_blocks(fs, state, credit);
     const uint64_t borrowed = backlog_open(fs)->dirty_blocks + dirty_blocks + checkpoint_blocks(fs, state);
     if (affordable && borrowed <= state->free_blocks)
         return 0;
@@ -143,12 +144,12 @@ int budget_admit(struct fs *fs, const struct plog_entry *entry, enum growth grow
     return admit_blocks(fs, cost.new_blocks + metadata_blocks, cost.dirty_blocks, admission);
 }
 
-int budget_require(struct fs *fs, uint64_t blocks)
+int budget_require(struct fs *fs, uint64_t blocks, bool begun)
 {
     /* The maps of those blocks take room as well. */
     const uint64_t map_blocks =
         2 * (blocks / WINDOW_BLOCKS) * item_size(sizeof(struct disk_run)) / BLOCK_BYTES;
-    struct admission admission = {0};
+    struct admission admission = {.begun = begun};
     int result = -EAGAIN;
     while (result == -EAGAIN)
         result = admit_blocks(fs, blocks + map_blocks, 0, &admission);
@@ -170,7 +171,7 @@ static void publish(struct fs *fs, uint64_t free_blocks)
 
 void budget_publish(struct fs *fs)
 {
-    publish(fs, available_blocks(fs, store_state(&fs->store)));
+    publish(fs, available_blocks(fs, store_state(&fs->store), 0));
 }
 
 /* What the next commits will change. */

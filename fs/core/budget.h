@@ -16,8 +16,9 @@ enum growth {
     GROWTH_NEW,    /* refused on a full volume */
 };
 
-/* What has been tried for one operation. Start from zeros. */
+/* What has been tried for one operation. Start from zeros, but for `begun`. */
 struct admission {
+    bool begun; /* earlier steps of the request are done, so it may borrow from the slack to finish */
     uint32_t failed_commits;
     uint32_t settlings;
 };
@@ -30,7 +31,7 @@ int budget_admit(struct fs *fs, const struct plog_entry *entry, enum growth grow
 bool budget_log_is_stuck(const struct fs *fs, const struct plog_entry *entry);
 
 /* -ENOSPC unless callers can take so many blocks. It sets nothing aside. */
-int budget_require(struct fs *fs, uint64_t blocks);
+int budget_require(struct fs *fs, uint64_t blocks, bool begun);
 
 /* The most that a commit of everything would put in its record, and the most that is allowed. */
 uint64_t budget_debt_bytes(struct fs *fs);

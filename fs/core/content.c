@@ -385,7 +385,7 @@ int content_fallocate(struct op *op)
     if (result == 0)
         result = count_holes(op->fs, request->ino, start, round_up(end, BLOCK_BYTES), &holes);
     if (result == 0) /* before the first step, so that a refusal changes nothing */
-        result = budget_require(op->fs, holes);
+        result = budget_require(op->fs, holes, op->begun);
     if (result == 0 && request->flags & FS_ZERO)
         result = punch(op, request->offset, end, false);
     return result != 0 ? result : reserve(op, start);

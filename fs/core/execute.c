@@ -89,6 +89,7 @@ static int execute(struct fs *fs, const struct fs_request *request, struct fs_an
         plog_release(fs->plog, request->call.worker);
 
     struct op *op = op_begin(fs, request, answer);
+    op->begun = receipt != NULL;
     if (request->kind == OP_LOOKUP)
         return op_run(op, plan_lookup);
     if (request->kind == OP_FORGET)

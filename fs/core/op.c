@@ -39,6 +39,7 @@ struct op *op_begin(struct fs *fs, const struct fs_request *request, struct fs_a
     op->request = request;
     op->answer = answer;
     op->last_step = true;
+    op->begun = false;
     return op;
 }
 
@@ -198,7 +199,7 @@ static int pin_references(const struct op *op)
 int op_run(struct op *op, op_planner *plan)
 {
     struct fs *fs = op->fs;
-    struct admission admission = {0};
+    struct admission admission = {.begun = op->begun};
     int result = -EAGAIN;
     while (result == -EAGAIN) {
         result = store_run_unbroken(&fs->store, plan_afresh, &(struct planning){op, plan});
@@ -216,6 +217,7 @@ int op_run(struct op *op, op_planner *plan)
     plog_append(fs->plog, op->entry, op->request->data);
     FAULT_POINT("op.logged");
     op_apply(fs, op->entry, op->entry->targets);
+    op->begun = true;
     FAULT_POINT("op.applied");
     background_nudge(fs);
     return 0;

@@ -24,6 +24,7 @@ struct op {
     uint64_t start;
     uint64_t end;
     bool last_step;
+    bool begun; /* an earlier step is logged */
 
     /* The plan. It is empty each time a planner is called. */
     struct plog_entry header; /* a planner sets ino, other, flags and done */

@@ -107,7 +107,7 @@ static int judge_refusal(const struct fs_request *request, struct fs *fs, const 
     return 0;
 }
 
-/* A request that fails changes nothing, unless it is one that goes in steps. */
+/* A request that the device fails changes nothing, unless it is one that goes in steps. */
 static void take_back(const struct fs_request *request, struct fs *fs, struct model *model)
 {
     const struct node *node = model_find(model, request->ino);
@@ -132,7 +132,7 @@ static int judge_request(const struct fs_request *request, const struct outcome 
     }
     if (outcome->result == -ENOSPC && result == 0) {
         const int verdict = judge_refusal(request, fs, model, error);
-        take_back(request, fs, model);
+        model_undo(model);
         return verdict;
     }
     EXPECT(outcome->result == result, "'%s', not '%s' %s", strerror(-outcome->result), strerror(-result),

@@ -313,9 +313,8 @@ int run_action(struct run *run, struct action action)
     if (result == 0)
         return 0;
     const struct error cause = run->error;
-    return error_set(&run->error, result, "step %" PRIu64 ", %s, %s at %s:\n%s", run->model.step,
-                     action_describe(&action).text, run->crash.power ? "power loss" : "crash",
-                     run->last_crash ? run->last_crash : "no point", cause.text);
+    return error_set(&run->error, result, "step %" PRIu64 ", %s; crash: %s:\n%s", run->model.step,
+                     action_describe(&action).text, run->last_crash ? run->last_crash : "none", cause.text);
 }
 
 int run_random(struct run *run, uint64_t actions)
