@@ -42,7 +42,7 @@ struct dev_backend {
 struct dev {
     const struct dev_backend *backend;
     const char *kind; /* "nvme", "block" or "file" */
-    const char *name; /* the path, for messages */
+    const char *name; /* the path, escaped for messages */
     _Atomic uint64_t blocks;
     /* Calls begun and ended. While they differ the device is at work, which is not a hang. */
     _Atomic uint64_t calls_begun;
@@ -52,6 +52,8 @@ struct dev {
 struct dev_options {
     bool read_only;
     uint32_t threads; /* how many threads may call at once; their queues are set up ahead. 0 means 1 */
+    /* If the target has been opened before, its name then. Notices about it are not repeated. */
+    const char *known_as;
 };
 
 /* Opens and identifies the target, without reading it or excluding other users (see util/claim.h). */

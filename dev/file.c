@@ -207,8 +207,8 @@ int file_open(const struct target *target, const char *path, const struct dev_op
     }
     prefer_direct_io(handle->fd);
     result = ring_pool_create(options->threads, 0, &handle->rings);
-    if (result != 0)
-        log_line(LOG_NOTICE, "%s: io_uring is not available (%s); using pread and pwrite", path,
+    if (result != 0 && !options->known_as)
+        log_line(LOG_NOTICE, "%s: io_uring is not available (%s); using pread and pwrite", handle->dev.name,
                  strerror(-result));
     *out = &handle->dev;
     return 0;

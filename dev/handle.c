@@ -7,6 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "util/escape.h"
+
 enum {
     COMPLAINTS_PER_PERIOD = 10,
     COMPLAINT_PERIOD_SECONDS = 10,
@@ -34,8 +36,9 @@ static int vet_device(const struct handle *handle, const struct target *target, 
 int handle_open(struct handle *handle, const struct target *target, const char *path,
                 const struct dev_options *options, struct error *error)
 {
-    const size_t size = strlen(path) + 1;
-    handle->dev.name = memcpy(must_alloc(size), path, size);
+    const char *name = options->known_as ? options->known_as : path;
+    const size_t size = ESCAPED_BYTES(strlen(name));
+    handle->dev.name = escape_into(must_alloc(size), size, name, strlen(name));
     handle->read_only = options->read_only;
     handle->fd = target_open(path, options->read_only ? O_RDONLY : O_RDWR, error);
     if (handle->fd < 0)

@@ -198,9 +198,9 @@ int passthrough_open(const struct target *target, const char *path, const struct
     memcpy(nvme->block_path, target->block_path, sizeof(nvme->block_path));
     int result = handle_open(handle, target, path, options, error);
     if (result == 0)
-        result = namespace_identify(handle->fd, path, nvme->block_path, &nvme->namespace, error);
+        result = namespace_identify(handle->fd, handle->dev.name, nvme->block_path, &nvme->namespace, error);
     if (result == 0 && (result = start_queues(nvme, options->threads)) != 0)
-        namespace_refuse(path, nvme->block_path, result, error);
+        namespace_refuse(handle->dev.name, nvme->block_path, result, error);
     if (result != 0) {
         handle_close(&handle->dev);
         return result;

@@ -8,6 +8,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "util/escape.h"
 #include "util/target.h"
 
 enum {
@@ -41,7 +42,8 @@ static int prober_open(struct prober *prober, const char *path, int mode, struct
     prober->probe = blkid_new_probe();
     if (!prober->probe || blkid_probe_set_device(prober->probe, prober->fd, 0, 0) != 0) {
         prober_close(prober);
-        return error_set(error, -EIO, "%s: cannot be searched for existing data; check the device", path);
+        return error_set(error, -EIO, "%s: cannot be searched for existing data; check the device",
+                         escape(path).text);
     }
     /* A damaged filesystem is still somebody's data, so bad checksums count. */
     blkid_probe_enable_superblocks(prober->probe, 1);
@@ -84,7 +86,7 @@ int dev_probe_signature(const char *path, char *what, size_t size, struct error 
     prober_close(&prober);
     if (outcome < 0)
         return error_set(error, -EIO, "%s: read error while looking for existing data; check the device",
-                         path);
+                         escape(path).text);
     return outcome == 0;
 }
 
@@ -110,7 +112,8 @@ int dev_wipe_signatures(const char *path, struct error *error)
     for (int found = 0; result == 0 && blkid_do_probe(prober.probe) == 0; found++) {
         had_partitions = had_partitions || found_value(prober.probe, "PTTYPE");
         if (found == MAX_SIGNATURES || blkid_do_wipe(prober.probe, 0) != 0 || fdatasync(prober.fd) != 0)
-            result = error_set(error, -EIO, "%s: cannot erase the old signatures; check the device", path);
+            result = error_set(error, -EIO, "%s: cannot erase the old signatures; check the device",
+                               escape(path).text);
     }
     /* The kernel would otherwise go on offering the old partitions, which now lie inside the volume. */
     if (had_partitions)

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "util/escape.h"
 #include "util/target.h"
 
 enum {
@@ -26,8 +27,8 @@ enum {
 };
 
 struct attempt {
-    const char *name; /* as the user gave it */
-    struct target target;
+    const char *name;     /* as the user gave it, escaped */
+    struct target target; /* under its real path, as mount tables have it */
     uint32_t flags;
     struct claim *claim;
     struct error *error;
@@ -75,9 +76,9 @@ static int refuse_if_source(const struct attempt *attempt, const char *path)
     while (result == 0 && getmntent_r(table, &mount, strings, sizeof(strings))) {
         if (!source_is(mount.mnt_fsname, path))
             continue;
-        mount.mnt_dir[strcspn(mount.mnt_dir, "\n")] = '\0';
         result = error_set(attempt->error, -EBUSY, "%s: already mounted on %s%s%s%s; unmount it first",
-                           attempt->name, mount.mnt_dir, direct ? "" : " through ", direct ? "" : path,
+                           attempt->name, escape(mount.mnt_dir).text, direct ? "" : " through ",
+                           escape(direct ? "" : path).text,
                            attempt->table_is_foreign ? " in another mount namespace" : "");
     }
     endmntent(table);
@@ -134,8 +135,7 @@ static int move_locks_to_backing_file(const char *path, enum target_alias alias,
 
 static int open_lock_file(struct attempt *attempt)
 {
-    const char *path = attempt->target.kind == TARGET_NVME ? attempt->target.block_path : attempt->name;
-    const int fd = target_open(path, access_mode(attempt), attempt->error);
+    const int fd = target_open(attempt->target.block_path, access_mode(attempt), attempt->error);
     if (fd < 0)
         return fd;
     attempt->claim->fds[LOCK_FD] = fd;
@@ -217,7 +217,7 @@ static int open_exclusively(struct attempt *attempt, const char *device)
     return error_set(attempt->error, -EBUSY,
                      "%s: in use (a mounted partition, swap, RAID, LVM or another program); see `lsblk %s` "
                      "and release it first",
-                     attempt->name, device);
+                     attempt->name, escape(device).text);
 }
 
 static int hold_block_device(struct attempt *attempt)
@@ -254,7 +254,7 @@ static int refuse_if_image_is_claimed(struct attempt *attempt, const char *image
     if (!claimed)
         return 0;
     return error_set(attempt->error, -EBUSY, "%s: is a part of %s, which is in use; release that first",
-                     attempt->name, image);
+                     attempt->name, escape(image).text);
 }
 
 /* Where one target may be only a part of the other, they share no lock: each looks at the other's. */
@@ -281,9 +281,16 @@ static int await_fence(const char *path, enum target_alias alias, void *context)
 int claim_take(const char *target, uint32_t flags, struct claim *claim, struct error *error)
 {
     *claim = (struct claim){.fds = {-1, -1}};
-    struct attempt attempt = {
-        .name = target, .flags = flags, .claim = claim, .error = error, .mount_table = "/proc/self/mounts"};
+    const struct escaped name = escape(target);
+    struct attempt attempt = {.name = name.text,
+                              .flags = flags,
+                              .claim = claim,
+                              .error = error,
+                              .mount_table = "/proc/self/mounts"};
     int result = target_identify(target, &attempt.target, error);
+    char real_path[PATH_MAX];
+    if (result == 0 && realpath(target, real_path))
+        result = target_identify(real_path, &attempt.target, error);
     if (result == 0)
         result = open_lock_file(&attempt);
     if (result == 0)

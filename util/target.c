@@ -11,6 +11,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include "util/escape.h"
+
 /* Reads a one-line sysfs file, without its newline. */
 static int read_line(const char *path, char *line, size_t size)
 {
@@ -112,7 +114,7 @@ static int refuse_unopenable_namespace(const char *node, struct error *error)
     error_set(error, -EACCES,
               "%s: cannot use NVMe passthrough: no permission to open it; run as root, or use the block "
               "device /dev/%s instead",
-              node, named ? basename(found.gl_pathv[0]) : "nvmeXnY");
+              escape(node).text, named ? basename(found.gl_pathv[0]) : "nvmeXnY");
     globfree(&found);
     return -EACCES;
 }
@@ -122,12 +124,12 @@ static int identify_character_device(const char *path, struct target *target, st
     if (is_of_class(path, "nvme"))
         return error_set(error, -ENOTBLK,
                          "%s: is an NVMe controller, not a namespace; name one of its /dev/ngXnY nodes",
-                         path);
+                         escape(path).text);
     if (!is_of_class(path, "nvme-generic"))
         return error_set(error, -ENOTBLK,
                          "%s: is a character device but not an NVMe namespace; name an image file, a block "
                          "device or /dev/ngXnY",
-                         path);
+                         escape(path).text);
     target->kind = TARGET_NVME;
     if (find_nvme_twin(path, "device/nvme*n*", target->block_path))
         return 0;
@@ -138,7 +140,7 @@ static int identify_character_device(const char *path, struct target *target, st
     return error_set(error, -ENODEV,
                      "%s: the namespace has no block device in /dev, so other users cannot be kept out; make "
                      "that node available, or use a namespace that the kernel supports",
-                     path);
+                     escape(path).text);
 }
 
 static int explain_open_failure(const char *path, int flags, int code, struct error *error)
@@ -152,19 +154,20 @@ static int explain_open_failure(const char *path, int flags, int code, struct er
         remedy = "make it writable, or use it read-only";
     else if (code == EBUSY || code == ETXTBSY)
         remedy = "stop what is using it";
-    return error_set(error, -code, "%s: %s; %s", path, strerror(code), remedy);
+    return error_set(error, -code, "%s: %s; %s", escape(path).text, strerror(code), remedy);
 }
 
 int target_identify(const char *path, struct target *target, struct error *error)
 {
     struct stat status;
-    if (!realpath(path, target->path) || stat(target->path, &status) != 0)
+    if (stat(path, &status) != 0)
         return explain_open_failure(path, O_RDONLY, errno, error);
+    (void)snprintf(target->path, sizeof(target->path), "%s", path);
     if (S_ISCHR(status.st_mode))
         return identify_character_device(path, target, error);
     if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
         return error_set(error, S_ISDIR(status.st_mode) ? -EISDIR : -ENOTBLK,
-                         "%s: is a %s; name an image file, a block device or /dev/ngXnY", path,
+                         "%s: is a %s; name an image file, a block device or /dev/ngXnY", escape(path).text,
                          S_ISDIR(status.st_mode) ? "directory" : "pipe or socket");
     target->kind = S_ISREG(status.st_mode) ? TARGET_IMAGE : TARGET_BLOCK;
     memcpy(target->block_path, target->path, sizeof(target->block_path));

@@ -18,11 +18,14 @@ enum target_kind {
 
 struct target {
     enum target_kind kind;
-    char path[PATH_MAX];       /* absolute, with no symbolic link in it */
+    char path[PATH_MAX];       /* as given */
     char block_path[PATH_MAX]; /* the way in for ordinary I/O: `path`, or a namespace's block device */
 };
 
-/* Refuses, by name, whatever cannot hold a volume. */
+/*
+ * Refuses, by name, whatever cannot hold a volume. `path` is not resolved, so that /proc/self/fd/N works for
+ * an image that has been deleted or mounted over.
+ */
 int target_identify(const char *path, struct target *target, struct error *error);
 
 /* open(2), close-on-exec. Returns the descriptor or a negative errno. */

@@ -24,7 +24,6 @@ enum {
 struct daemon {
     struct link link;
     struct fs_options options;
-    char target[MESSAGE_MAX_BYTES];
     int signals;
 };
 
@@ -62,15 +61,16 @@ static void prepare(struct daemon *daemon, struct message *order)
     choose_log(order);
     const int region_fd = message_take_fd(order, 0);
     const int target_fd = message_take_fd(order, 1);
-    /* By now the target's name may lead elsewhere, or into this very mount. */
-    (void)snprintf(daemon->target, sizeof(daemon->target), "%s",
-                   target_fd >= 0 ? fd_path(target_fd).text : message_text(order, "target"));
+    const char *name = message_text(order, "target");
+    /* For a successor, the name may lead elsewhere by now, or into this very mount. */
+    const bool is_successor = target_fd >= 0;
 
     struct error error = {""};
     struct server *server = NULL;
     int result = parse_options(message_text(order, "options"), &daemon->options, &error);
     if (result == 0)
-        result = server_prepare(daemon->target, &daemon->options, region_fd, &server, &error);
+        result = server_prepare(is_successor ? fd_path(target_fd).text : name, is_successor ? name : NULL,
+                                &daemon->options, region_fd, &server, &error);
     if (result != 0)
         fail(daemon, result, &error);
     daemon->link.server = server;

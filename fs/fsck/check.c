@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "fs/fsck/checker.h"
-#include "util/escape.h"
 
 enum {
     READ_TRIES = 4, /* what is given up on is gone for good, so a passing fault must not decide that */
@@ -58,7 +57,7 @@ static int check_size(const struct checker *checker, const struct disk_state *st
                      "%s: the volume has %" PRIu64 " bytes but the target only %" PRIu64
                      ", so it was truncated; restore its size (truncate -s %" PRIu64
                      "), then run fsck.ananke -y",
-                     escape(checker->dev->name).text, bytes, checker->dev->blocks * BLOCK_BYTES, bytes);
+                     checker->dev->name, bytes, checker->dev->blocks * BLOCK_BYTES, bytes);
 }
 
 static int check_contents(struct checker *checker)

@@ -9,7 +9,6 @@
 #include "fs/store/record.h"
 #include "fs/store/tree.h"
 #include "util/crc.h"
-#include "util/escape.h"
 
 #define LINK_BYTES (sizeof(struct item) + sizeof(struct node_pointer))
 #define NODE_LINKS (NODE_ROOM_BYTES / (LINK_BYTES + sizeof(uint16_t)))
@@ -302,6 +301,6 @@ int rebuild_volume(struct checker *checker)
             checker->error, result,
             "%s: there is no room to write the repair; free some space on the host if it is a sparse "
             "image, or else mount it with -o ro and copy the files off",
-            escape(checker->dev->name).text);
+            checker->dev->name);
     return result == 0 ? 0 : report_device(checker, result, "write the repair");
 }

@@ -139,6 +139,6 @@ void report_progress(const struct checker *checker, enum check_pass pass, uint64
 int report_device(struct checker *checker, int code, const char *action)
 {
     return error_set(checker->error, code,
-                     "%s: cannot %s: %s; check the device, or copy it and check the copy",
-                     escape(checker->dev->name).text, action, strerror(-code));
+                     "%s: cannot %s: %s; check the device, or copy it and check the copy", checker->dev->name,
+                     action, strerror(-code));
 }

@@ -5,7 +5,6 @@
 #include <uuid.h>
 
 #include "fs/fsck/records.h"
-#include "util/escape.h"
 
 static uint64_t number_at(const struct records *ring, uint64_t offset)
 {
@@ -123,7 +122,7 @@ static int rescue(struct checker *checker, const struct disk_super *copies, int 
         return error_set(
             checker->error, code,
             "%s: both superblocks are damaged, and no journal was found; restore it from a backup",
-            escape(checker->dev->name).text);
+            checker->dev->name);
     if (!super->stale)
         return code;
 
@@ -145,7 +144,7 @@ int superblock_load(struct checker *checker)
         result =
             error_set(checker->error, -EPROTONOSUPPORT,
                       "%s: the volume has a newer format than this program can check; install a newer Ananke",
-                      escape(checker->dev->name).text);
+                      checker->dev->name);
     } else if (result == 0) {
         /* A copy that is merely behind is normal: power failed between the two writes. */
         for (uint32_t copy = 0; copy < SUPER_COPIES; copy++)

@@ -92,8 +92,8 @@ static int prepare_workers(struct server *server)
 
 /* ---- Life cycle ---- */
 
-int server_prepare(const char *target, const struct fs_options *options, int region_fd, struct server **out,
-                   struct error *error)
+int server_prepare(const char *target, const char *known_as, const struct fs_options *options, int region_fd,
+                   struct server **out, struct error *error)
 {
     struct server *server = must_zalloc(sizeof(*server));
     *out = server;
@@ -105,7 +105,8 @@ int server_prepare(const char *target, const struct fs_options *options, int reg
         return result;
     region_populate(&server->region);
     server->worker_count = (uint32_t)server->region.layout.workers;
-    const struct dev_options dev_options = {options->read_only, server->worker_count + OTHER_DEVICE_USERS};
+    const struct dev_options dev_options = {options->read_only, server->worker_count + OTHER_DEVICE_USERS,
+                                            known_as};
     result = dev_open(target, &dev_options, &server->dev, error);
     if (result != 0)
         return result;

@@ -16,10 +16,11 @@ struct server;
 /*
  * Does all that can be done before the predecessor has died: maps the region, opens the device, sets up
  * threads and buffers. Reads nothing from the device and changes nothing in the region. The caller keeps
- * `region_fd`. Block any signal that the workers must not receive before calling.
+ * `region_fd`. Block any signal that the workers must not receive before calling. `known_as` is as in
+ * struct dev_options.
  */
-int server_prepare(const char *target, const struct fs_options *options, int region_fd, struct server **out,
-                   struct error *error);
+int server_prepare(const char *target, const char *known_as, const struct fs_options *options, int region_fd,
+                   struct server **out, struct error *error);
 
 /*
  * Passes the fence, reads the volume and replays the p-log. The first daemon of a mount does this before the
