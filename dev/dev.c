@@ -7,8 +7,24 @@ static bool in_bounds(const struct dev *dev, uint64_t block, uint64_t blocks)
     return block <= size && blocks <= size - block;
 }
 
+static _Thread_local _Atomic uint64_t *own_steps;
+
+void dev_count_own_calls(_Atomic uint64_t *steps)
+{
+    own_steps = steps;
+}
+
+static void begin_call(struct dev *dev)
+{
+    dev->calls_begun++;
+    if (own_steps)
+        ++*own_steps;
+}
+
 static int end_call(struct dev *dev, int result)
 {
+    if (own_steps)
+        ++*own_steps;
     dev->calls_ended++;
     return result;
 }
@@ -21,7 +37,7 @@ void dev_close(struct dev *dev)
 
 int dev_fence(struct dev *dev)
 {
-    dev->calls_begun++;
+    begin_call(dev);
     return end_call(dev, dev->backend->fence ? dev->backend->fence(dev) : 0);
 }
 
@@ -37,7 +53,7 @@ int dev_transfer(struct dev *dev, struct dev_io *ios, size_t count)
     if (count == 0)
         return 0;
 
-    dev->calls_begun++;
+    begin_call(dev);
     dev->backend->transfer(dev, ios, count);
     int result = 0;
     for (size_t i = 0; i < count && result == 0; i++)
@@ -59,7 +75,7 @@ int dev_write(struct dev *dev, uint64_t block, uint32_t blocks, const void *buff
 
 int dev_flush(struct dev *dev)
 {
-    dev->calls_begun++;
+    begin_call(dev);
     return end_call(dev, dev->backend->flush(dev));
 }
 
@@ -69,7 +85,7 @@ int dev_discard(struct dev *dev, uint64_t block, uint64_t blocks)
         return -EOPNOTSUPP;
     if (!in_bounds(dev, block, blocks))
         return -EINVAL;
-    dev->calls_begun++;
+    begin_call(dev);
     return end_call(dev, dev->backend->discard(dev, block, blocks));
 }
 

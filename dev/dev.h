@@ -79,3 +79,7 @@ int dev_discard(struct dev *dev, uint64_t block, uint64_t blocks);
 
 /* Updates `blocks` after the target has grown. */
 int dev_measure(struct dev *dev);
+
+/* Until it gives NULL, the calling thread adds one to `*steps` as each of its calls begins, and as it ends.
+ */
+void dev_count_own_calls(_Atomic uint64_t *steps);

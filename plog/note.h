@@ -14,6 +14,7 @@ enum note_id {
     NOTE_LOG_TAIL,
     NOTE_REFS,
     NOTE_COMMIT_DUE,                                           /* the core's: when the timer next commits */
+    NOTE_BACKGROUND_DEATHS,                                    /* the core's: struct background */
     NOTE_FIRST_RECEIPT = 8,                                    /* one for each worker */
     NOTE_FIRST_SLOT = NOTE_FIRST_RECEIPT + REGION_MAX_WORKERS, /* the front's: one for each worker */
     NOTE_COUNT = NOTE_FIRST_SLOT + REGION_MAX_WORKERS,

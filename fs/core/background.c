@@ -1,5 +1,7 @@
 #include "fs/core/background.h"
 
+#include <unistd.h>
+
 #include "fs/core/budget.h"
 #include "fs/core/commit.h"
 #include "plog/note.h"
@@ -8,6 +10,7 @@
 
 enum {
     PRESSURE_PERCENT = 25,
+    DEATHS_BEFORE_REST = 3,
 };
 
 void background_init(struct background *background)
@@ -24,6 +27,12 @@ static void set_due(struct fs *fs, uint64_t due_ns)
 {
     fs->background.due_ns = due_ns;
     note_write(fs->region, NOTE_COMMIT_DUE, &due_ns, sizeof(due_ns));
+}
+
+/* What a successor is to take for `deaths`, should the daemon die now. */
+static void note_deaths(const struct fs *fs, uint32_t deaths)
+{
+    note_write(fs->region, NOTE_BACKGROUND_DEATHS, &deaths, sizeof(deaths));
 }
 
 static uint64_t interval_ns(const struct fs *fs)
@@ -58,6 +67,7 @@ static void sleep_until(struct fs *fs, uint64_t deadline_ns)
 {
     const struct timespec deadline = {(time_t)(deadline_ns / NS_PER_SECOND),
                                       (long)(deadline_ns % NS_PER_SECOND)};
+    note_deaths(fs, 0);
     fs->store.guard.absences++;
     if (deadline_ns == 0)
         pthread_cond_wait(&fs->background.wake, &fs->store.guard.mutex);
@@ -102,20 +112,28 @@ static void back_off(struct fs *fs)
 static void *run(void *argument)
 {
     struct fs *fs = argument;
+    struct background *background = &fs->background;
+    /* A commit that crashes every time must leave the daemons time to serve. */
+    if (background->deaths >= DEATHS_BEFORE_REST)
+        sleep(1);
     fs_lock(fs);
-    while (!fs->background.stopping)
+    for (; !background->stopping; background->deaths = 0) {
+        note_deaths(fs, background->deaths + 1);
         if (work_or_sleep(fs) != 0)
             back_off(fs);
+    }
     fs_unlock(fs);
     return NULL;
 }
 
-void fs_start_background(struct fs *fs)
+void fs_start_background(struct fs *fs, bool after_fault)
 {
     struct background *background = &fs->background;
     fs_lock(fs);
     note_read(fs->region, NOTE_COMMIT_DUE, &background->due_ns, sizeof(background->due_ns));
     background->due_ns = min_u64(background->due_ns, monotonic_ns() + interval_ns(fs));
+    if (after_fault)
+        note_read(fs->region, NOTE_BACKGROUND_DEATHS, &background->deaths, sizeof(background->deaths));
     background->running = true;
     background_nudge(fs);
     if (pthread_create(&background->thread, NULL, run, fs) != 0)

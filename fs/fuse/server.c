@@ -27,6 +27,7 @@ struct server {
     uint32_t worker_count;
     struct worker *workers;
     _Atomic uint32_t workers_started;
+    bool after_fault;
     bool on_trial; /* the leftovers are suspects */
     bool stopped;
     sem_t first_may_start;
@@ -50,7 +51,7 @@ static void start_serving(struct server *server)
     for (uint32_t i = 1; i < server->worker_count; i++)
         sem_post(&server->others_may_start);
     if (!server->duty.closed)
-        fs_start_background(server->fs);
+        fs_start_background(server->fs, server->after_fault);
 }
 
 static void *run_worker(void *context)
@@ -145,6 +146,7 @@ int server_take_over(struct server *server, int fuse_fd, bool after_fault, struc
             session_clear(&worker->session);
     }
     FAULT_POINT("takeover.inherited");
+    server->after_fault = after_fault;
     server->on_trial = suspects_charge(server->workers, server->worker_count, after_fault);
     return 0;
 }
@@ -165,6 +167,7 @@ bool server_is_lively(struct server *server)
     const bool device_is_active = server->dev->calls_begun != server->device_calls_seen;
     server->device_calls_seen = ended;
     bool lively = pulse_is_lively(&server->pulse, device_is_active);
+    lively &= fs_committer_is_lively(server->fs);
     for (uint32_t i = 0; i < server->worker_count; i++)
         lively &= pulse_is_lively(&server->workers[i].pulse, device_is_active);
     return lively;

@@ -43,7 +43,7 @@ int server_unmounted_fd(const struct server *server);
 
 /*
  * For the watchdog: never blocks, and may be called from any thread, in any state. True if since the last
- * call the daemon was idle, waited for the device, or got every worker that was busy past its request.
+ * call the daemon was idle, waited for the device, or got its commit and every busy worker further.
  */
 bool server_is_lively(struct server *server);
 
