@@ -9,6 +9,7 @@
 
 #include "test/dev/fixture.h"
 #include "util/claim.h"
+#include "util/escape.h"
 
 #define GRACE_US (CLAIM_GRACE_SECONDS * UINT64_C(1000000))
 
@@ -32,7 +33,7 @@ static void assert_refused(const char *target, uint32_t flags, const char *words
     struct claim claim;
     struct error error;
     ck_assert_int_eq(claim_take(target, flags, &claim, &error), -EBUSY);
-    assert_contains(error.text, target);
+    assert_contains(error.text, escape(target).text);
     assert_contains(error.text, words);
     ck_assert(claim.fds[0] == -1 && claim.fds[1] == -1);
 }
