@@ -75,14 +75,14 @@ static int apply_own(const struct option_text *option, struct mount_options *opt
 static int apply(const struct option_text *option, struct mount_options *options, struct error *error)
 {
     const int result = apply_own(option, options, error);
-    if (result != -ENOENT)
+    if (result != 0 && result != -ENOENT)
         return result;
     char whole[OPTIONS_MAX_BYTES];
     (void)snprintf(whole, sizeof(whole), "%s%s%s", option->name, option->value ? "=" : "",
                    option->value ? option->value : "");
     if (is_among(kernel_options, whole))
         return options_append(options->kernel, whole, error);
-    if (is_among(idle_options, whole))
+    if (result == 0 || is_among(idle_options, whole))
         return 0;
     return error_set(error, -ENOENT, "unknown mount option '%s'; 'ananke --help' lists the options",
                      escape(whole).text);

@@ -110,6 +110,12 @@ int option_apply_to_fs(const struct option_text *option, struct fs_options *opti
         return option_flag(option, &options->read_only, error);
     if (option_is(option, "rw"))
         return clear_flag(option, &options->read_only, error);
+    if (option_is(option, "sync"))
+        return option_flag(option, &options->sync, error);
+    if (option_is(option, "async"))
+        return clear_flag(option, &options->sync, error);
+    if (option_is(option, "dirsync"))
+        return option_flag(option, &options->dirsync, error);
     if (option_is(option, "discard"))
         return option_flag(option, &options->discard, error);
     if (option_is(option, "nodiscard"))

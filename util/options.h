@@ -12,6 +12,8 @@ enum recovery_mode {
 struct fs_options {
     enum recovery_mode recovery;
     bool read_only;
+    bool sync;               /* a change is committed before it is answered */
+    bool dirsync;            /* the same, for changes to directories */
     bool fsync_all;          /* every fsync commits every file */
     bool writeback;          /* the kernel caches writes */
     bool discard;            /* tell the device about freed blocks */

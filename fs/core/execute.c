@@ -96,11 +96,22 @@ static int execute(struct fs *fs, const struct fs_request *request, struct fs_an
         return forget(op, receipt ? receipt->done : 0);
     if (!fs_is_writable(fs))
         return fs->options.read_only ? -EROFS : -EIO;
-    const int result = change(op);
-    /* If this fails, the p-log still holds the change, and the next fsync reports it. */
-    if (result == 0 && fs->options.recovery == RECOVERY_SYNC)
+    return change(op);
+}
+
+/* If this fails, the p-log still holds the change, and the next fsync reports it. */
+static void commit_if_synchronous(struct fs *fs, const struct fs_request *request)
+{
+    const enum op_kind kind = request->kind;
+    const bool changes_directory =
+        kind == OP_CREATE || kind == OP_LINK || kind == OP_UNLINK || kind == OP_RMDIR || kind == OP_RENAME;
+    if (kind == OP_LOOKUP || kind == OP_FORGET || !fs_is_writable(fs))
+        return;
+    if (fs->options.recovery == RECOVERY_SYNC)
         commit_through(fs, COMMIT_ALL, plog_head_seq(fs->plog));
-    return result;
+    /* Under `sync`, the kernel follows each write with an fsync. */
+    else if ((fs->options.sync && kind != OP_WRITE) || (fs->options.dirsync && changes_directory))
+        commit_through(fs, request->ino, plog_head_seq(fs->plog));
 }
 
 int fs_execute(struct fs *fs, const struct fs_request *request, struct fs_answer *answer)
@@ -108,6 +119,8 @@ int fs_execute(struct fs *fs, const struct fs_request *request, struct fs_answer
     *answer = (struct fs_answer){0};
     fs_lock(fs);
     const int result = execute(fs, request, answer);
+    if (result == 0)
+        commit_if_synchronous(fs, request);
     fs_unlock(fs);
     if (result != -EUCLEAN)
         return result;
