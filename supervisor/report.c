@@ -68,7 +68,7 @@ static const char *state_of(const struct supervisor *supervisor)
         return "finishing";
     if (supervisor->succession.vacant)
         return "recovering";
-    return daemon->unanswered_pings > 2 ? "unresponsive" : "serving";
+    return daemon->unanswered_pings > 1 ? "unresponsive" : "serving";
 }
 
 static void add_mount(json_object *status, const struct supervisor *supervisor)
@@ -81,6 +81,7 @@ static void add_mount(json_object *status, const struct supervisor *supervisor)
     add_flag(status, "read_only", options->fs.read_only);
     add_string(status, "recovery", recovery_mode_name(options->fs.recovery));
     add_number(status, "workers", options->sizes.workers);
+    add_number(status, "watchdog_seconds", options->watchdog_seconds);
     add_time(status, "mounted_at", ledger->mount_time);
     add_or_null(status, "supervisor_pid", getpid());
     add_or_null(status, "daemon_pid", supervisor->children[ROLE_DAEMON].identity.pid);

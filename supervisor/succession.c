@@ -9,6 +9,9 @@
 #define DAEMON_BACK_OFF_LIMIT_NS (3200 * NS_PER_MS)
 #define STANDBY_BACK_OFF_LIMIT_NS (30 * NS_PER_SECOND)
 
+/* A new daemon has the processors to itself for this long, to answer the callers that waited for it. */
+#define CATCH_UP_NS (3 * NS_PER_MS)
+
 /* How often in a row each step may go wrong before the mount fails. Kills from outside never count. */
 static const struct {
     const char *activity;
@@ -164,6 +167,7 @@ static void close_gap(struct supervisor *supervisor, const struct child *daemon)
         return;
     succession->gap.pause_ns = monotonic_ns() - succession->vacant_since_ns;
     succession->gap.replay = daemon->replay;
+    succession->standby_due_ns = max_u64(succession->standby_due_ns, monotonic_ns() + CATCH_UP_NS);
     report_recovery(supervisor, &succession->gap);
 }
 
