@@ -8,6 +8,7 @@ fsck_gives() {
     OUTPUT=$("$BIN/fsck.ananke" "${@:3}" 2>&1) || STATUS=$?
     assert_match "$OUTPUT" "$2"
     assert_eq "$STATUS" "$1" "the exit status of fsck.ananke ${*:3}"
+    ((STATUS < 8)) || assert_match "$OUTPUT" $'^fsck.ananke: [^\n]*; [^\n]*$' # one line, with a remedy
 }
 
 zero_block() {
@@ -73,6 +74,25 @@ test_a_damaged_file_is_named_and_only_its_bad_block_fails() {
     dd if=lines of="$MNT/a dir/lines" bs=4k skip=1 seek=1 count=1 conv=notrunc status=none
     remount_volume
     assert cmp lines "$MNT/a dir/lines"
+    unmount_volume
+}
+
+test_a_small_volume_outlives_its_whole_tree_and_its_superblocks() {
+    format_volume 16M
+    mount_volume
+    echo first >"$MNT/first"
+    remount_volume
+    echo second >"$MNT/second"
+    unmount_volume
+    zero_block $(($(od -An -tu8 -j192 -N8 "$IMAGE")))
+    fsck_gives 1 'the tree is whole again' -y "$IMAGE"
+    zero_block 0
+    zero_block 32
+    fsck_gives 1 'both superblocks are damaged' -y "$IMAGE"
+    mount_volume
+    echo third >"$MNT/third"
+    remount_volume
+    assert_eq "$(cat "$MNT"/* | xargs)" 'first second third'
     unmount_volume
 }
 

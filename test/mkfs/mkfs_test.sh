@@ -23,6 +23,8 @@ test_sizes_are_taken_as_people_type_them() {
         assert_eq "$(stat -c %s "$IMAGE")" 4294967296
     done
     check_volume
+    assert_match "$(mkfs_ananke --size 1.5T 'a b,é')" '^a b,.*volume of 1.5 TiB'
+    assert_eq "$(stat -c %s 'a b,é')" $((3 << 39))
 }
 
 test_a_terabyte_image_is_sparse_and_private() {
@@ -48,6 +50,17 @@ test_bad_arguments_create_nothing() {
     refused 1 'give --size' new
     refused 1 'No such file' --size 16M missing/new
     refused 1 'directory' --size 16M .
+}
+
+test_a_user_without_permission_is_told_so() {
+    need_root
+    format_volume 16M
+    cp "$BIN/mkfs.ananke" "$BIN/fsck.ananke" . # the source tree may be private
+    mkfs_ananke() { setpriv --reuid=65534 --regid=65534 --clear-groups ./mkfs.ananke "$@"; }
+    refused 1 'new: cannot create the image: Permission denied; ' --size 16M new
+    refused 1 'image: .*[Pp]ermission.*; ' -f "$IMAGE"
+    assert_fails '^fsck.ananke: .*image: .*[Pp]ermission.*; ' setpriv --reuid=65534 --regid=65534 --clear-groups ./fsck.ananke "$IMAGE"
+    assert_eq "$STATUS" 8 "the exit status of fsck"
 }
 
 test_an_image_that_cannot_be_that_large_is_left_as_it_was() {
