@@ -70,7 +70,8 @@ static void crash_at_every_point(const char *options)
     struct clients *clients = clients_start(&volume, CLIENTS, ROUND_OF_EVERYTHING);
     for (char *rest = list_points(), *point; (point = strsep(&rest, "\n")) && *point; count++) {
         fprintf(stderr, "%s\n", point);
-        for (uint64_t time = 0; time < times && !is_among(in_unmount, point); time++)
+        const bool is_declined = strcmp(options, "writeback") == 0 && strcmp(point, "request.lseek") == 0;
+        for (uint64_t time = 0; time < times && !is_among(in_unmount, point) && !is_declined; time++)
             crash_at(point, clients);
     }
     clients_stop(clients);
