@@ -31,8 +31,8 @@ static const struct {
 static bool power_loss_does_harm(const struct setting *setting, const char *crash_point, uint64_t seed)
 {
     const struct action actions[] = {
-        do_create("a", S_IFREG), do_checkpoint(), do_write(2, 1, MIB, 1),   do_fsync(2),
-        do_checkpoint(),         do_write(2, 0, 9000, 2), do_fsync(2),
+        do_create("a", S_IFREG), do_checkpoint(), do_write(2, 1, MIB, 1), do_fsync(2), do_checkpoint(),
+        do_write(2, 0, 9000, 2), do_fsync(2),
     };
     struct tally tally = {0};
     struct run run;
@@ -68,12 +68,9 @@ START_TEST(a_stray_change_is_found)
 {
     static const struct fs_forget forget = {3, 1};
     const struct action strays[] = {
-        do_write(2, 4000, 1, 2),
-        do_fallocate(2, MIB, 1, FS_KEEP_SIZE),
-        do_truncate(2, 8999),
-        do_rename("a", "b", 0),
-        do_forget(&forget),
-        {.request = {.kind = OP_SETXATTR, .ino = 2, .name = "user.a", .data = ""}},
+        do_write(2, 4000, 1, 2), do_fallocate(2, MIB, 1, FS_KEEP_SIZE),
+        do_truncate(2, 8999),    do_rename("a", "b", 0),
+        do_forget(&forget),      {.request = {.kind = OP_SETXATTR, .ino = 2, .name = "user.a", .data = ""}},
     };
     struct run run;
     run_open(&run, &plain, test_seed(), &(struct tally){0});

@@ -82,7 +82,11 @@ START_TEST(a_sparse_file_matches_the_model)
     campaign(&(struct setting){
         .name = "sparse file",
         .volume_bytes = 4 * GIB,
-        .mix = {.inodes = 8, .data_bytes = 4 * MIB, .large_percent = 10, .sync_percent = 30, .sparse_percent = 90},
+        .mix = {.inodes = 8,
+                .data_bytes = 4 * MIB,
+                .large_percent = 10,
+                .sync_percent = 30,
+                .sparse_percent = 90},
         .crash_interval = 150,
         .power_percent = 20,
         .overlap_percent = 40,

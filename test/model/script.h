@@ -1,11 +1,13 @@
-/* Actions for workloads that are written out. On a new volume, inodes are numbered from 2 as they are made. */
+/* Actions for workloads that are written out. On a new volume, inodes are numbered from 2 as they are made.
+ */
 #pragma once
 
 #include "test/model/draw.h"
 
 static inline struct action do_create(const char *name, uint32_t type)
 {
-    return (struct action){.request = {.kind = OP_CREATE, .ino = FS_ROOT_INO, .name = name, .mode = type | 0644}};
+    return (struct action){
+        .request = {.kind = OP_CREATE, .ino = FS_ROOT_INO, .name = name, .mode = type | 0644}};
 }
 
 static inline struct action do_unlink(const char *name)
@@ -27,7 +29,8 @@ static inline struct action do_rename(const char *from, const char *to, uint32_t
 static inline struct action do_write(uint64_t ino, uint64_t offset, uint64_t length, uint64_t which)
 {
     const void *data = draw_bytes(&(struct rng){which});
-    return (struct action){.request = {.kind = OP_WRITE, .ino = ino, .offset = offset, .length = length, .data = data}};
+    return (struct action){
+        .request = {.kind = OP_WRITE, .ino = ino, .offset = offset, .length = length, .data = data}};
 }
 
 static inline struct action do_truncate(uint64_t ino, uint64_t size)

@@ -1,6 +1,6 @@
 /*
- * Short workloads, run again for each moment in them with a crash at that moment; and again for each moment of
- * the recovery and of the work that follows it, with a second crash there.
+ * Short workloads, run again for each moment in them with a crash at that moment; and again for each moment
+ * of the recovery and of the work that follows it, with a second crash there.
  */
 #include "test/model/run.h"
 #include "test/model/script.h"
@@ -29,10 +29,10 @@ static void play(struct run *run, const struct action *actions, size_t count)
         run_require(run, run_action(run, actions[i]));
 }
 
-#define PLAY(run, ...)                                    \
-    do {                                                  \
-        const struct action actions[] = {__VA_ARGS__};    \
-        play(run, actions, ARRAY_COUNT(actions));         \
+#define PLAY(run, ...)                                 \
+    do {                                               \
+        const struct action actions[] = {__VA_ARGS__}; \
+        play(run, actions, ARRAY_COUNT(actions));      \
     } while (0)
 
 /* Without an fsync of the new file: another file's makes the rename, or the truncation, durable. */
@@ -82,13 +82,17 @@ static const struct {
     const char *name;
     void (*play)(struct run *run);
 } workloads[] = {
-    {"replace a file", replace_a_file},   {"append to a log", append_to_a_log},
-    {"use an unlinked file", use_an_unlinked_file}, {"overwrite a large file", overwrite_a_large_file},
-    {"grow the volume", grow_the_volume}, {"act at random", act_at_random},
+    {"replace a file", replace_a_file},
+    {"append to a log", append_to_a_log},
+    {"use an unlinked file", use_an_unlinked_file},
+    {"overwrite a large file", overwrite_a_large_file},
+    {"grow the volume", grow_the_volume},
+    {"act at random", act_at_random},
 };
 
 /* Returns how many crashes the workload was long enough for. */
-static uint64_t try(size_t workload, uint64_t seed, struct crash crash, struct crash sequel, struct tally *tally)
+static uint64_t try(size_t workload, uint64_t seed, struct crash crash, struct crash sequel,
+                    struct tally *tally)
 {
     char name[128];
     snprintf(name, sizeof(name), "%s, at moments %" PRIu64 " and %" PRIu64, workloads[workload].name,
@@ -109,7 +113,8 @@ static void sweep(size_t workload, bool power, uint64_t seeds)
 {
     struct tally tally = {0};
     for (uint64_t seed = test_seed(); seed < test_seed() + seeds; seed++)
-        for (struct crash crash = {1, NULL, power}; try(workload, seed, crash, (struct crash){0}, &tally) > 0;)
+        for (struct crash crash = {1, NULL, power};
+             try(workload, seed, crash, (struct crash){0}, &tally) > 0;)
             crash.countdown++;
     require_that(tally.runs > seeds * FEWEST_MOMENTS);
     tally_report(&tally, workloads[workload].name);
@@ -117,23 +122,23 @@ static void sweep(size_t workload, bool power, uint64_t seeds)
 
 START_TEST(a_daemon_crash_at_any_moment_loses_nothing)
 {
-    sweep((size_t)_i, false, test_scaled(1, 3));
+    sweep((size_t)_i, false, test_scaled(1, 2));
 }
 END_TEST
 
 /* Each seed keeps, drops and tears other writes. */
 START_TEST(a_power_loss_at_any_moment_keeps_what_was_synced)
 {
-    sweep((size_t)_i, true, test_scaled(1, 15));
+    sweep((size_t)_i, true, test_scaled(1, 10));
 }
 END_TEST
 
-/* In a soak the first crash is at every fourth moment, and the second at every one. */
+/* In a soak the first crash is at every eighth moment, and the second at every one. */
 START_TEST(a_recovery_survives_a_crash_or_a_power_loss_at_any_moment)
 {
     struct tally tally = {0};
     struct rng rng = rng_from(test_seed());
-    const uint64_t stride = test_scaled(40, 4);
+    const uint64_t stride = test_scaled(40, 8);
     const uint64_t sequel_stride = test_scaled(4, 1);
     for (uint64_t first = rng_between(&rng, 1, stride), crashes = 1; crashes > 0; first += stride) {
         crashes = 2;

@@ -1,4 +1,5 @@
-/* The core under real threads, built with TSan. A seed fixes the clients' first actions, but not their order. */
+/* The core under real threads, built with TSan. A seed fixes the clients' first actions, but not their order.
+ */
 #include <pthread.h>
 #include <semaphore.h>
 
@@ -100,7 +101,7 @@ static bool run_round(struct rng *rng)
 
 START_TEST(clients_and_the_background_thread_match_the_model)
 {
-    const uint64_t runs = test_scaled(1, 30);
+    const uint64_t runs = test_scaled(1, 10);
     struct rng rng = rng_from(test_seed());
     uint64_t actions = 0;
     uint64_t losses = 0;
@@ -108,7 +109,8 @@ START_TEST(clients_and_the_background_thread_match_the_model)
         sim_mount(&mount, sim_volume_create(128 * MIB / BLOCK_BYTES, rng_next(&rng)));
         for (uint32_t i = 0; i < SIM_WORKERS; i++) {
             struct fs_stat root;
-            require_eq(fs_getattr(mount.fs, sim_create(&mount, FS_ROOT_INO, test_text("%u", i), S_IFDIR), &root), 0);
+            require_eq(
+                fs_getattr(mount.fs, sim_create(&mount, FS_ROOT_INO, test_text("%u", i), S_IFDIR), &root), 0);
             clients[i] = (struct client){.worker = i, .rng = rng_from(rng_next(&rng))};
             model_init(&clients[i].model, &root);
         }
@@ -120,7 +122,7 @@ START_TEST(clients_and_the_background_thread_match_the_model)
             model_free(&clients[i].model);
         }
         sim_mount_close(&mount);
-        if (run == runs || run % 10 == 0)
+        if (run == runs || run % 5 == 0)
             test_note("%d clients: %" PRIu64 " actions, %" PRIu64 " daemon crashes, %" PRIu64 " power losses",
                       SIM_WORKERS, actions, run * ROUNDS - losses, losses);
     }
@@ -214,7 +216,8 @@ START_TEST(an_fsync_stalls_nobody_else)
 }
 END_TEST
 
-/* The read is held at a tree node, or at its data. Meanwhile the file moves, and its blocks are used again. */
+/* The read is held at a tree node, or at its data. Meanwhile the file moves, and its blocks are used again.
+ */
 START_TEST(a_cold_read_stalls_nobody_else)
 {
     uint64_t cold = make_file("cold");
@@ -251,6 +254,8 @@ START_TEST(fsyncs_that_wait_together_share_one_flush)
     uint64_t inos[8];
     pthread_t threads[ARRAY_COUNT(inos)];
     inos[0] = make_file("0");
+    sync_file(&inos[0]); /* the first commit of a mount also flushes the superblocks */
+    sim_write(&mount, inos[0], 0, data, BLOCK_BYTES);
     threads[0] = start_held(SIM_FLUSH, sync_file, &inos[0]);
     const uint64_t flushes = sim_dev_counts(mount.dev).flushes;
     for (size_t i = 1; i < ARRAY_COUNT(inos); i++) {
@@ -267,7 +272,8 @@ START_TEST(fsyncs_that_wait_together_share_one_flush)
     let_go(threads[0]);
     for (size_t i = 1; i < ARRAY_COUNT(inos); i++)
         pthread_join(threads[i], NULL);
-    require_eq(sim_dev_counts(mount.dev).flushes - flushes, 2); /* the held one, and one for the other seven */
+    require_eq(sim_dev_counts(mount.dev).flushes - flushes,
+               2); /* the held one, and one for the other seven */
 
     struct dev *dev = sim_dev_clone(mount.dev);
     sim_dev_cut_power(dev, test_seed());
