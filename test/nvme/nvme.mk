@@ -1,4 +1,5 @@
 test_uses_nvme := test/dev/fixture.c
 
-# The guest also runs these programs of the device suite.
-$(BUILD)/test/nvme/block_tool: | $(BUILD)/test/dev/device_test $(BUILD)/test/dev/sandbox_tool
+# The guest also runs these programs of other areas.
+guest_programs := dev/device_test dev/sandbox_tool $(patsubst test/%.c,%,$(wildcard test/posix/*_test.c))
+$(BUILD)/test/nvme/block_tool: | $(addprefix $(BUILD)/test/,$(guest_programs))

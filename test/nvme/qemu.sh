@@ -64,11 +64,12 @@ show_console() {
     (($? == 0)) || tail -n 25 qemu.log console.log >&2
 }
 
+# Newer processors make programs copy memory in ways that are slow to emulate.
 start_qemu() {
-    local line='console=ttyS0 quiet panic=-1 oops=panic mitigations=off cryptomgr.notests no_timer_check'
+    local line='console=ttyS0 quiet panic=-1 oops=panic mitigations=off init_on_alloc=0 cryptomgr.notests no_timer_check'
     rm -f {serial,monitor}.{in,out}
     mkfifo {serial,monitor}.{in,out}
-    stdbuf -oL qemu-system-x86_64 -accel tcg -cpu max,la57=off -smp 2 -m 1G -nodefaults -nic none -display none \
+    stdbuf -oL qemu-system-x86_64 -accel tcg -cpu Westmere -smp 2 -m 1G -nodefaults -nic none -display none \
         -no-reboot -kernel "$1/vmlinuz" -initrd "$1/initramfs" -append "$line" \
         -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \
         -serial file:console.log -serial pipe:serial -serial file:progress.log -qmp pipe:monitor \
@@ -118,6 +119,28 @@ guest() {
         *) echo "${REPLY#output }" ;;
         esac
     done
+}
+
+# Chooses the target of the next three functions.
+use() {
+    TARGET=$1
+    # shellcheck disable=SC2034 # it is for the tests
+    GUEST_MNT=/run/scratch/${1##*/}/mnt
+}
+
+# inside FUNCTION...: a function of lib.sh or workload.sh, in the guest and on the target.
+inside() {
+    guest on "$TARGET" "$@"
+}
+
+mount_new_volume() {
+    guest mkfs.ananke -qf "$TARGET"
+    inside mount_volume "$@"
+}
+
+unmount_and_check() {
+    inside unmount_volume
+    inside check_volume
 }
 
 # monitor JSON: a QMP command, which must succeed.

@@ -6,27 +6,6 @@ source "$(dirname "${BASH_SOURCE[0]}")/qemu.sh"
 
 LBA_512=1 LBA_4096=2 WITNESS=3 # namespace ids
 
-# Chooses the target of the functions below.
-use() {
-    TARGET=$1
-    GUEST_MNT=/run/scratch/${1##*/}/mnt
-}
-
-# inside FUNCTION...: a function of lib.sh or workload.sh, in the guest and on the target.
-inside() {
-    guest on "$TARGET" "$@"
-}
-
-mount_new_volume() {
-    guest mkfs.ananke -qf "$TARGET"
-    inside mount_volume "$@"
-}
-
-unmount_and_check() {
-    inside unmount_volume
-    inside check_volume
-}
-
 # Leaves the results in the folder "passthrough", and the volume mounted.
 work_through_kills() {
     local kills
@@ -77,7 +56,7 @@ a_mounted_namespace_is_claimed() {
 }
 
 programs_work_through_controller_resets() {
-    inside work_under_resets resets "$1"
+    inside work_under_resets passthrough "$1"
 }
 
 the_next_daemon_waits_for_the_dead_ones_write() {
@@ -230,7 +209,7 @@ opening_waits_for_the_connection() {
 
 # The second kill finds no standby, since none can get ready without the namespace.
 work_and_kill_twice() {
-    guest start_job worker on "$TARGET" work outage
+    guest start_job worker on "$TARGET" work passthrough
     guest start_job syncer sync "$GUEST_MNT"
     inside signal_daemon
     sleep 2

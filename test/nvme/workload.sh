@@ -95,3 +95,17 @@ has_standby() {
 signal_daemon() {
     kill -KILL "$(status_of daemon_pid)"
 }
+
+has_replaced() {
+    local now
+    now=$(status_of "$1") && [[ $now != "$2" ]] && has_standby
+}
+
+# replace_process KEY: kills the process that `status` gives under that key, and waits for another.
+replace_process() {
+    local pid
+    wait_until 60 has_standby
+    pid=$(status_of "$1")
+    kill -KILL "$pid"
+    wait_until 60 has_replaced "$1" "$pid"
+}

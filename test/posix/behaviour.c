@@ -131,12 +131,13 @@ static void run_current_test(int iteration)
 Suite *test_suite(void)
 {
     Suite *suite = suite_create("posix");
+    const char *only = getenv("ANANKE_POSIX_MODE");
     for (struct behaviour *behaviour = behaviours; behaviour < behaviours + behaviour_count; behaviour++) {
         TCase *tcase = tcase_create(behaviour->name);
         for (size_t m = 0; m < ARRAY_COUNT(modes); m++) {
             const char *name = test_text("%s (%s)", behaviour->name, modes[m].name);
             behaviour->tests[m] = (TTest){name, run_current_test, __FILE__, __LINE__};
-            if (test_soaking() || !modes[m].soak_only)
+            if (only ? strcmp(only, modes[m].name) == 0 : test_soaking() || !modes[m].soak_only)
                 tcase_add_test(tcase, &behaviour->tests[m]);
         }
         suite_add_tcase(suite, tcase);
