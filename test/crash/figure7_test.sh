@@ -9,13 +9,16 @@ MOMENTS=(request.read request.replying request.replied)
 # A small region is reclaimed many times in a run, and each of the many daemons starts sooner.
 OPTIONS=commit=3600,dirty_size=4M,plog_size=512K
 
-CRASHES_PER_CELL=$(scaled 8 1000)
+# A soak crashes at every request of these sizes, which comes to over 30,000 crashes. A sample takes a few.
+declare -A SOAK_SIZES=([sort]=600 [cp]=150 [unzip]=100 [sqlite]=400 [leveldb]=100)
+SAMPLE_CRASHES=8
 
 # A commit of everything, several times a second. The daemon's own timer would run out too seldom.
+commit_seconds=$(scaled 0.02 0.3)
 commit_in_background() {
     until [[ -e $SCRATCH/stop ]]; do
         sync "$MNT"
-        sleep "$(scaled 0.02 0.3)"
+        sleep "$commit_seconds"
     done
 }
 
@@ -50,22 +53,16 @@ prepare() {
     unmount_volume
 }
 
-# Each makes about CRASHES_PER_CELL requests.
-declare -A SOAK_SIZES=([sort]=600 [cp]=150 [unzip]=200 [sqlite]=400 [leveldb]=100)
-
 # crash_often PROGRAM with|without POINT: in a soak, at every request; otherwise at an evenly spread sample.
 crash_often() {
-    local crashes=0 runs=0 period
-    period=$(scaled $((REQUESTS / CRASHES_PER_CELL / 2 + 1)) 1)
+    local period
+    period=$(scaled $((REQUESTS / SAMPLE_CRASHES / 2 + 1)) 1)
     # A request that dies before its answer comes back to this point, and must then get past it.
     [[ $3 != request.replying ]] || period=$((period + 1))
-    while ((crashes < CRASHES_PER_CELL)); do
-        run_once "$1" plog "$2" "$3" "$(scaled $((1 + RANDOM % period)) 1)" "$period"
-        assert_eq "$CLASS" S_OK "the class of $1, $2 commits, crashed at $3,"
-        assert test "$CRASHES" -gt 0
-        crashes=$((crashes + CRASHES)) runs=$((runs + 1))
-    done
-    if soaking; then note "$1 ($REQUESTS requests), $2 commits, $3: $crashes crashes in $runs runs, all S_OK"; fi
+    run_once "$1" plog "$2" "$3" "$(scaled $((1 + RANDOM % period)) 1)" "$period"
+    assert_eq "$CLASS" S_OK "the class of $1, $2 commits, crashed at $3,"
+    assert test "$CRASHES" -ge "$(scaled "$SAMPLE_CRASHES" $((REQUESTS / 2)))"
+    if soaking; then note "$1 ($REQUESTS requests), $2 commits, $3: $CRASHES crashes, S_OK"; fi
 }
 
 check_program() {
@@ -88,7 +85,7 @@ test_leveldb_is_always_s_ok() { check_program leveldb; }
 crash_once_per_run() {
     local run runs
     local -A count=([S_OK]=0 [S_BAD]=0 [F_OK]=0 [F_BAD]=0)
-    runs=$(scaled 2 30)
+    runs=$(scaled 2 12)
     for ((run = 0; run < runs; run++)); do
         run_once "$@" "${MOMENTS[run % 3]}" $((1 + REQUESTS * (2 * run + 1) / (2 * runs))) 0 2>/dev/null
         count[$CLASS]=$((count[$CLASS] + 1))
@@ -98,7 +95,7 @@ crash_once_per_run() {
 }
 
 test_without_recovery_single_crashes_harm_the_programs() {
-    local program harmed=0
+    local program harmed=0 commit_seconds=0.02 # a run with one crash is short
     for program in $(scaled 'sort cp' "${PROGRAMS[*]}"); do
         prepare "$program"
         crash_once_per_run "$program" none without

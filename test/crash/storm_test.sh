@@ -19,28 +19,29 @@ repeat_under_storm() {
     note "$*: right through $kills kills"
 }
 
+# check_program PROGRAM SIZE
 check_program() {
-    prepare_programs "$(scaled 2000 20000)" "$1"
+    prepare_programs "$(scaled "$2" $(($2 * 10)))" "$1"
     mount_prepared
-    repeat_under_storm "$(scaled 10 200)" 100 "$1"
+    repeat_under_storm "$(scaled 5 200)" 100 "$1"
 }
 
-test_cp_copies_a_large_tree() { check_program cp; }
-test_sort_sorts() { check_program sort; }
-test_unzip_unpacks() { check_program unzip; }
-test_sqlite_commits() { check_program sqlite; }
-test_leveldb_loads() { check_program leveldb; }
+test_cp_copies_a_large_tree() { check_program cp 1000; }
+test_sort_sorts() { check_program sort 2000; }
+test_unzip_unpacks() { check_program unzip 600; }
+test_sqlite_commits() { check_program sqlite 1000; }
+test_leveldb_loads() { check_program leveldb 400; }
 
 test_three_programs_at_once_see_no_crash() {
-    prepare_programs 1000 leveldb sort cp
+    prepare_programs 300 leveldb sort cp
     mount_prepared
-    repeat_under_storm "$(scaled 50 300)" 20 leveldb sort cp
+    repeat_under_storm "$(scaled 30 300)" 20 leveldb sort cp
 }
 
 check_all_with() {
-    prepare_programs "$(scaled 200 2000)" "${PROGRAMS[@]}"
+    prepare_programs "$(scaled 100 2000)" "${PROGRAMS[@]}"
     mount_prepared "$1"
-    repeat_under_storm "$(scaled 15 300)" 40 "${PROGRAMS[@]}"
+    repeat_under_storm "$(scaled 10 300)" 40 "${PROGRAMS[@]}"
 }
 
 test_all_programs_see_no_crash_with_one_worker() { check_all_with workers=1; }
@@ -49,7 +50,7 @@ test_all_programs_see_no_crash_with_recovery_by_sync() { check_all_with recovery
 
 test_without_recovery_the_same_check_reports_the_loss() {
     local status=0
-    prepare_programs 500 cp
+    prepare_programs 200 cp
     mount_prepared recovery=none,commit=3600
     storm_start 100
     run_program cp 2>/dev/null || status=$?

@@ -5,7 +5,8 @@
 #include "test/support/process.h"
 
 #define TAKEOVER_LIMIT_NS (60 * NS_PER_SECOND)
-#define POLL_US 2000
+#define FIRST_POLL_US 4000
+#define LONGEST_POLL_US 50000
 
 json_object *status_read(const char *ananke, const char *dir)
 {
@@ -33,7 +34,8 @@ double status_kill_daemon(const char *ananke, const char *dir, int signal)
 {
     const uint64_t deadline = monotonic_ns() + TAKEOVER_LIMIT_NS;
     double recoveries_before = -1;
-    for (; monotonic_ns() < deadline; sleep_us(POLL_US)) {
+    /* Each look starts a program, which on a busy machine would hold up the successor. */
+    for (uint64_t poll_us = FIRST_POLL_US; monotonic_ns() < deadline; poll_us += poll_us / 2) {
         json_object *status = status_read(ananke, dir);
         if (!status)
             return -1;
@@ -46,6 +48,8 @@ double status_kill_daemon(const char *ananke, const char *dir, int signal)
             return pause_ms;
         if (recoveries_before < 0 && daemon > 1 && kill(daemon, signal) == 0)
             recoveries_before = recoveries;
+        poll_us = min_u64(poll_us, LONGEST_POLL_US);
+        sleep_us(poll_us);
     }
     return -1;
 }
