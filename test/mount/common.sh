@@ -48,17 +48,16 @@ three_pids() {
     echo "$(shown supervisor_pid) $(shown daemon_pid) $(shown standby_pid)"
 }
 
-# count_is NAME COUNT: whether this test has so many live processes of that name.
+# count_is PATTERN COUNT: whether this test has so many live processes of such a name.
 count_is() {
-    local pid count=0
-    for pid in $(pgrep -x "$1"); do
-        if grep -qszxF "ANANKE_SCRATCH=$SCRATCH" "/proc/$pid/environ"; then ((++count)); fi
-    done
-    ((count == $2))
+    local pid files=(/dev/null) ours
+    for pid in $(pgrep -x "$1"); do files+=("/proc/$pid/environ"); done
+    mapfile -t ours < <(grep -lszxF "ANANKE_SCRATCH=$SCRATCH" "${files[@]}")
+    ((${#ours[@]} == $2))
 }
 
 no_process_is_left() {
-    count_is ananke 0 && count_is ananked 0
+    count_is 'ananked?' 0
 }
 
 is_mounted() {

@@ -36,7 +36,7 @@ test_an_unknown_option_or_a_bad_value() {
     assert_no_mount 2 "unknown mount option 'comit=5'" -o ro,comit=5 "$IMAGE" "$MNT"
     for option in commit=0 commit=-1 commit=1x workers=0 workers=65 watchdog= plog_size=1K dirty_size=1T \
         cache_size=lots poll=1.5 recovery=maybe fsync=none writeback=yes dump_dir=relative; do
-        assert_no_mount 2 "'$option': bad value; give " -o "$option" "$IMAGE" "$MNT"
+        assert_refused 2 "'$option': bad value; give " ananke mount -o "$option" "$IMAGE" "$MNT"
     done
 }
 
@@ -60,7 +60,7 @@ test_a_target_that_is_not_a_volume() {
 }
 
 test_a_target_that_is_too_small() {
-    assert_refused 1 'small' "$BIN/mkfs.ananke" --size 1M "$IMAGE"
+    assert_refused 2 'small' "$BIN/mkfs.ananke" --size 1M "$IMAGE"
     : >empty
     assert_no_mount 1 'empty: ' empty "$MNT"
     format_volume 64M

@@ -87,6 +87,14 @@ region_of() {
     find "/proc/$1/fd" -lname '/memfd:ananke-region*' -print -quit
 }
 
+# ruin_region PID: overwrites the gauges, the first slot and both copies of the layout.
+ruin_region() {
+    local region
+    region=$(region_of "$1")
+    dd if=/dev/urandom of="$region" bs=1M count=1 conv=notrunc status=none
+    dd if=/dev/urandom of="$region" bs=4K count=1 seek=$(($(stat -Lc %s "$region") / 4096 - 1)) conv=notrunc status=none
+}
+
 # poke FILE OFFSET BYTES: BYTES is as for printf %b.
 poke() {
     printf %b "$3" | dd of="$1" bs=1 seek="$2" conv=notrunc status=none

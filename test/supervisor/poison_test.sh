@@ -137,3 +137,35 @@ test_a_replay_that_keeps_crashing_fails_the_mount_loudly_and_saves_the_region() 
     mount_volume
     assert_filled
 }
+
+test_a_last_commit_that_keeps_crashing_fails_the_unmount() {
+    use_faults
+    format_volume 64M
+    mount_volume "commit=3600,dump_dir=$SCRATCH"
+    fill_volume
+    sync "$MNT"
+    echo late >"$MNT/late"
+    fault segv commit.prepared 1 1
+    assert_refused 1 'the final commit keeps failing .*SIGSEGV.* saved in' ananke umount "$MNT"
+    assert no_process_is_left
+    fault off
+    check_volume
+    mount_volume
+    assert_filled
+}
+
+# The supervisor keeps trying for a minute.
+if soaking; then
+    test_callers_are_released_when_no_daemon_can_start() {
+        local supervisor daemon standby
+        begin watchdog=0
+        read -r supervisor daemon standby < <(three_pids)
+        kill -STOP "$daemon" "$standby"
+        ruin_region "$supervisor"
+        kill -KILL "$standby" "$daemon"
+        witness_await_error
+        wait_until 60 no_process_is_left
+        assert_refused 1 'unmounted, but' ananke umount "$MNT"
+        check_volume
+    }
+fi

@@ -107,13 +107,18 @@ test_a_successor_names_the_target_as_the_user_knows_it() {
     assert_refused 1 "^ananke: $IMAGE: the mount is read-only" ananke grow "$MNT"
 }
 
-test_status_survives_any_bytes_in_the_region() {
+test_a_supervisor_and_its_heir_survive_any_bytes_in_the_region() {
     local supervisor daemon standby
     format_volume 64M
     mount_volume watchdog=0
     read -r supervisor daemon standby < <(three_pids)
     kill -STOP "$daemon" "$standby"
-    dd if=/dev/urandom of="$(region_of "$supervisor")" bs=1M count=2 conv=notrunc status=none
+    ruin_region "$supervisor"
     assert status_is supervisor_pid "$supervisor"
     assert_match "$(ananke status "$MNT")" "supervisor $supervisor,"
+
+    kill -CONT "$standby"
+    kill -KILL "$supervisor"
+    wait_until 60 is_replaced supervisor "$supervisor"
+    assert status_is daemon_pid "$daemon"
 }
