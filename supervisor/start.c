@@ -207,7 +207,6 @@ static _Noreturn void supervise_in_background(struct supervisor *supervisor, int
 {
     /* Until there is a mount, interrupting the command ends the attempt. */
     prctl(PR_SET_PDEATHSIG, SIGTERM);
-    setsid();
     fd_silence(STDIN_FILENO);
     fd_silence(STDOUT_FILENO);
     struct error error = {""};
@@ -217,6 +216,8 @@ static _Noreturn void supervise_in_background(struct supervisor *supervisor, int
         exit(EXIT_FAILURE);
     }
     prctl(PR_SET_PDEATHSIG, 0);
+    /* Not sooner: only an automounter's own process group can reach the mount point that it is filling. */
+    setsid();
     log_in_background();
     supervisor->clients[0] = (struct client){.socket = starter, .wish = WISH_MOUNT};
     loop_run(supervisor);

@@ -33,10 +33,12 @@ static _Noreturn void fail(const struct daemon *daemon, int code, const struct e
     _exit(EXIT_FAILURE);
 }
 
-static void choose_log(const struct message *order)
+/* The first daemon is started before the mount is made, and so in the session of whoever asked for it. */
+static void detach_if_ordered(const struct message *order)
 {
     if (strcmp(message_text(order, "log"), "syslog") != 0)
         return;
+    (void)setsid();
     log_open("ananked", LOG_TO_SYSLOG);
     fd_silence(STDERR_FILENO);
 }
@@ -58,7 +60,7 @@ static int parse_options(const char *text, struct fs_options *options, struct er
 
 static void prepare(struct daemon *daemon, struct message *order)
 {
-    choose_log(order);
+    detach_if_ordered(order);
     const int region_fd = message_take_fd(order, 0);
     const int target_fd = message_take_fd(order, 1);
     const char *name = message_text(order, "target");
@@ -106,7 +108,7 @@ static void recover(struct daemon *daemon)
 
 static void serve(struct daemon *daemon, struct message *order)
 {
-    choose_log(order);
+    detach_if_ordered(order);
     struct error error = {""};
     const int result = server_take_over(daemon->link.server, message_take_fd(order, 0),
                                         message_number(order, "after_fault") != 0, &error);

@@ -25,7 +25,7 @@ assert_completes() {
 offers() {
     local line
     line=$(type_in "$1"$'\001')
-    xargs -n 1 printf '%s\n' <<<"${line#"${1% *}"}"
+    xargs printf '%s\n' <<<"${line#"${1% *}"}"
 }
 
 test_every_command_and_flag_is_offered() {

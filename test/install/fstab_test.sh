@@ -154,6 +154,20 @@ test_a_user_mounts_and_unmounts_an_fstab_line() {
     installed mount_as_user
 }
 
+leave_the_session() {
+    local role
+    mkfs -t ananke -q --size 32M "$IMAGE"
+    mount -t ananke "$IMAGE" "$MNT"
+    for role in supervisor daemon standby; do
+        assert test "$(ps -o sid= "$(installed_status ${role}_pid)")" -ne "$(ps -o sid= $$)"
+    done
+    ananke umount "$MNT"
+}
+
+test_a_mount_is_out_of_reach_of_its_terminal() {
+    installed leave_the_session
+}
+
 pass_on_failures() {
     mkfs -t ananke -q --size 32M "$IMAGE"
     assert_fails 'give -f' mkfs -t ananke "$IMAGE"

@@ -12,7 +12,7 @@ section() {
 
 # entries PAGE HEADING: the words that have a paragraph of their own there. A mention in passing does not count.
 entries() {
-    section "$@" | sed -n '/^\.TP/ { n; s/^\.[BIR]* //; s/"[^"]*"//g; s/= [a-z][^ ]*$//; s/=//g; p }' | xargs -n 1 printf '%s\n'
+    section "$@" | sed -n '/^\.TP/ { n; s/^\.[BIR]* //; s/"[^"]*"//g; s/= [a-z][^ ]*$//; s/=//g; p }' | grep -o '[^ ]\+'
 }
 
 check_flags() {

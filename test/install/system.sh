@@ -15,7 +15,7 @@ make_here() {
 clone_source() {
     local git=(git -c user.name=test -c user.email=test@ananke.invalid -c commit.gpgsign=false)
     git init -q --bare "$SCRATCH/origin.git"
-    "${git[@]}" --git-dir="$SCRATCH/origin.git" --work-tree="$ROOT" add -A
+    "${git[@]}" --git-dir="$SCRATCH/origin.git" --work-tree="$ROOT" add -A -- :/ ':(top,exclude)*.img'
     "${git[@]}" --git-dir="$SCRATCH/origin.git" --work-tree="$ROOT" commit -q --no-verify -m "The tree under test"
     git clone -q "file://$SCRATCH/origin.git" "$1"
     rm -rf "$SCRATCH/origin.git"
