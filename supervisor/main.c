@@ -182,8 +182,8 @@ static int run(const struct command *command, int argc, char **argv)
         log_line(LOG_ERR, "%s", error.text);
         return invocation.is_helper ? HELPER_EXIT_USAGE : EXIT_USAGE;
     }
-    int result = command->run ? command->run(&invocation, &error)
-                              : command->run_on_dir(invocation.operands[0], &error);
+    int result = command->run_on_dir ? command->run_on_dir(invocation.operands[0], &error)
+                                     : command->run(&invocation, &error);
     if (result == 0 && (fflush(stdout) != 0 || ferror(stdout)))
         result = error_set(&error, -EIO, "standard output: %s", strerror(errno));
     if (result == 0)

@@ -11,6 +11,7 @@ test_json_describes_the_mount_and_its_recoveries() {
     assert_eq "$(ps -o comm= -p "${pids[0]}") $(ps -o comm= -p "${pids[1]}") $(ps -o comm= -p "${pids[2]}")" \
         'ananke ananked ananked'
     ananke status --json "$MNT" >status.json
+    # shellcheck disable=SC2016 # these variables are jq's
     assert jq -e --arg dir "$MNT" --arg target "$IMAGE" '
         .dir == $dir and .target == $target and .backend == "file" and .recoveries == 1 and
         .plog_bytes > 0 and .plog_bytes <= .plog_limit_bytes and
