@@ -2,8 +2,10 @@
  * A crash at each fault point of the daemon, on a real mount under clients that verify what they see. The
  * points are read from the source, so a new one is tested too, and one that nothing reaches fails the test.
  */
+#include <fcntl.h>
 #include <fnmatch.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #include "test/crash/clients.h"
 
@@ -58,6 +60,17 @@ static void crash_at(const char *point, const struct clients *clients)
     volume_drop_caches(&volume);
 }
 
+/* If a mount's first two copies overlap in time, Linux 6.18 does all copies by reading and writing. */
+static void make_first_copy(void)
+{
+    const char *path = volume_path(&volume, "first");
+    const int fd = open(path, O_RDWR | O_CREAT, 0644);
+    ck_assert_int_eq(write(fd, "x", 1), 1);
+    ck_assert_int_eq(copy_file_range(fd, &(off_t){0}, fd, &(off_t){1}, 1, 0), 1);
+    assert_ok(close(fd));
+    assert_ok(unlink(path));
+}
+
 static void crash_at_every_point(const char *options)
 {
     uint64_t count = 0;
@@ -67,6 +80,7 @@ static void crash_at_every_point(const char *options)
     volume_format(&volume, "64M");
     volume_use_faults(&volume);
     volume_mount(&volume, options);
+    make_first_copy();
     struct clients *clients = clients_start(&volume, CLIENTS, ROUND_OF_EVERYTHING);
     for (char *rest = list_points(), *point; (point = strsep(&rest, "\n")) && *point; count++) {
         fprintf(stderr, "%s\n", point);
