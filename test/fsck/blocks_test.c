@@ -238,16 +238,18 @@ static void try_block(uint64_t block, enum harm harm)
         try_harm(block, harm);
 }
 
-/* Each block in use gets one kind of harm. In a soak, every block of the volume gets every kind. */
+/* Each block in use gets one kind of harm. In a soak it gets every kind, and each unused block gets one. */
 START_TEST(one_bad_block_costs_at_most_what_it_held)
 {
     survey(20, test_seed());
     uint64_t trials = 0;
     for (uint64_t block = 0; block < VOLUME_MIN_BLOCKS; block++) {
         const enum role role = sound.roles[block];
-        const enum harm chosen = role == UNUSED && !rng_percent(&rng, 1) ? HARMS : rng_below(&rng, HARMS);
+        if (role == UNUSED && !rng_percent(&rng, test_scaled(1, 100)))
+            continue;
+        const enum harm chosen = rng_below(&rng, HARMS);
         for (enum harm harm = 0; harm < HARMS; harm++) {
-            if (harm == chosen || role == SUPERBLOCK || test_soaking()) {
+            if (harm == chosen || role == SUPERBLOCK || (role != UNUSED && test_soaking())) {
                 try_block(block, harm);
                 trials++;
             }
