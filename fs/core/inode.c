@@ -148,7 +148,9 @@ int inode_note_modified(struct op *op, struct inode *inode)
 {
     const int result = inode_drop_privileges(op, inode);
     op->answer->mode_changed |= result == 0 && op->header.flags & ENTRY_MODE_CHANGED;
-    inode_set_times(inode, INODE_MTIME | INODE_CTIME, op->now);
+    /* A kernel that caches writes keeps the times of files, by its own clock, and sets them itself. */
+    if (!op->fs->options.writeback)
+        inode_set_times(inode, INODE_MTIME | INODE_CTIME, op->now);
     inode_put(op, inode);
     return result;
 }

@@ -69,6 +69,35 @@ BEHAVIOUR(changes_set_mtime_and_a_crash_does_not)
     }
 }
 
+/* With writeback the kernel keeps the times, and sends none for a second change within one of its ticks. */
+BEHAVIOUR(changes_that_bypass_the_kernels_cache_leave_the_times_that_were_seen)
+{
+    static const char *const changed[] = {"written", "allocated", "copied_to"};
+    static _Alignas(4096) const char block[4096];
+    struct stat seen[ARRAY_COUNT(changed)];
+    put_text("source", "text");
+    const int source = open_file("source", O_RDONLY);
+    for (size_t i = 0; i < ARRAY_COUNT(changed); i++) {
+        const int fd = open_file(changed[i], O_WRONLY | O_CREAT | O_DIRECT);
+        for (unsigned repeat = 0; repeat < 2; repeat++) {
+            assert_ok(i == 0   ? write(fd, block, sizeof(block))
+                      : i == 1 ? fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, sizeof(block))
+                               : copy_file_range(source, &(off_t){0}, fd, NULL, 4, 0));
+            assert_ok(close(dup(fd))); /* sends the times */
+        }
+        assert_ok(close(fd));
+        seen[i] = stat_of(changed[i]);
+    }
+    close(source);
+
+    while (next_view()) {
+        for (size_t i = 0; i < ARRAY_COUNT(changed); i++) {
+            assert_time(stat_of(changed[i]).st_mtim, seen[i].st_mtim);
+            assert_time(stat_of(changed[i]).st_ctim, seen[i].st_ctim);
+        }
+    }
+}
+
 static const char *xattr_of(const char *path, const char *name)
 {
     char value[64];
