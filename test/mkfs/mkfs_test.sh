@@ -2,8 +2,10 @@
 # shellcheck source=test/support/lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../support/lib.sh"
 
+as_user=()
+
 mkfs_ananke() {
-    "$BIN/mkfs.ananke" "$@"
+    "${as_user[@]}" "$BIN/mkfs.ananke" "$@"
 }
 
 # refused STATUS REGEX ARGUMENT...: one line of error, and every file here stays as it was.
@@ -56,10 +58,10 @@ test_a_user_without_permission_is_told_so() {
     need_root
     format_volume 16M
     cp "$BIN/mkfs.ananke" "$BIN/fsck.ananke" . # the source tree may be private
-    mkfs_ananke() { setpriv --reuid=65534 --regid=65534 --clear-groups ./mkfs.ananke "$@"; }
+    BIN=. as_user=(setpriv --reuid=65534 --regid=65534 --clear-groups)
     refused 1 'new: cannot create the image: Permission denied; ' --size 16M new
     refused 1 'image: .*[Pp]ermission.*; ' -f "$IMAGE"
-    assert_fails '^fsck.ananke: .*image: .*[Pp]ermission.*; ' setpriv --reuid=65534 --regid=65534 --clear-groups ./fsck.ananke "$IMAGE"
+    assert_fails '^fsck.ananke: .*image: .*[Pp]ermission.*; ' "${as_user[@]}" ./fsck.ananke "$IMAGE"
     assert_eq "$STATUS" 8 "the exit status of fsck"
 }
 
