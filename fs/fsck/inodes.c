@@ -175,7 +175,7 @@ static void check_inode(struct checker *checker, uint64_t ino)
         discard_inode(checker, ino, "the target of this symbolic link is damaged");
     } else {
         check_parts(checker, ino, types, &inode);
-        if (memcmp(&inode, &found, sizeof(inode)) != 0)
+        if (memcmp((const void *)&inode, (const void *)&found, sizeof(inode)) != 0)
             view_update(&checker->view, key, &inode, sizeof(inode));
         note_inode(checker, ino, &inode);
     }

@@ -162,7 +162,7 @@ static bool is_spared(const struct item *old, const struct item *now, uint64_t b
     struct disk_inode after = *(const struct disk_inode *)(const void *)now->value;
     after.nlink = before->nlink;
     after.directory = before->directory;
-    return memcmp(before, &after, sizeof(after)) == 0;
+    return memcmp((const void *)before, (const void *)&after, sizeof(after)) == 0;
 }
 
 /* Of a file that had: each block is as it was or marked as lost, unless the report says that it is a hole. */
