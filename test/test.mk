@@ -9,14 +9,17 @@
 #   test_libs_AREA             more libraries, as in -lsqlite3
 #   test_uses_AREA             .c files of other areas to link too
 
+# One more than there are processors, as many tests mostly wait.
+LANES ?= $$(($$(nproc) + 1))
+
 .PHONY: test soak demo lint test-plan
 test: ## run the tests (ONLY="AREA AREA/NAME" for some), installing what they need
 	@test/packages build test
-	+@test/run $(ONLY)
+	+@test/run -j $(LANES) $(ONLY)
 
 soak: ## run the same tests in full, which takes hours
 	@test/packages build test
-	+@ANANKE_SOAK=1 test/run $(ONLY)
+	+@ANANKE_SOAK=1 test/run -j $(LANES) $(ONLY)
 
 # The flags of missing libraries were asked for before they were installed, so a new make does the building.
 demo: ## kill the daemon under real programs, with and without recovery

@@ -55,7 +55,8 @@ static uint64_t promised_blocks(struct fs *fs, const struct disk_state *state)
 
 static uint64_t available_blocks(struct fs *fs, const struct disk_state *state, uint64_t credit)
 {
-    return minus_or_zero(state->free_blocks + credit, promised_blocks(fs, state) + backlog_open(fs)->new_blocks);
+    return minus_or_zero(state->free_blocks + credit,
+                         promised_blocks(fs, state) + backlog_open(fs)->new_blocks);
 }
 
 static bool slack_is_half_gone(struct fs *fs)

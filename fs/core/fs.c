@@ -15,9 +15,11 @@ enum {
     LAST_COMMIT_TRIES = 5,
 };
 
-static_assert(FS_MAX_FILE_BYTES == FILE_MAX_BYTES && FS_SYMLINK_MAX == SYMLINK_MAX_BYTES &&
-                  FS_XATTR_MAX == XATTR_MAX_BYTES,
-              "the limits are those of the format");
+/* NOLINTBEGIN(misc-redundant-expression): that they are the same is the point */
+static_assert(FS_MAX_FILE_BYTES == FILE_MAX_BYTES, "the format's limit");
+static_assert(FS_SYMLINK_MAX == SYMLINK_MAX_BYTES, "the format's limit");
+static_assert(FS_XATTR_MAX == XATTR_MAX_BYTES, "the format's limit");
+/* NOLINTEND(misc-redundant-expression) */
 
 struct fs *fs_create(struct dev *dev, const struct region *region, const struct fs_options *options)
 {

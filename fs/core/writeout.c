@@ -140,7 +140,7 @@ static int stage(struct writeout *out, struct rewrite *rewrite)
 
 /* ---- Placing them ---- */
 
-static int place_block(struct writeout *out, struct place *place, uint8_t *bytes)
+static int place_block(struct writeout *out, struct place *place, void *bytes)
 {
     if (out->spare.blocks == 0) {
         const int result = txn_allocate(out->txn, max_u64(out->expected_blocks, 1), &out->spare);

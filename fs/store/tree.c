@@ -113,7 +113,7 @@ int tree_seek(struct tree *tree, struct key from, struct key last, const struct 
         const struct disk_node *leaf = NULL;
         struct key beyond;
         const int result = descend(tree, from, &leaf, &beyond);
-        if (result != 0)
+        if (!leaf)
             return result;
         uint32_t position = node_rank(leaf, from);
         if (position > 0 && key_equal(node_item(leaf, position - 1)->key, from))
