@@ -12,7 +12,7 @@ START_TEST(names_are_found_and_held_though_the_log_is_full)
     static struct sim_mount mount;
     sim_mount(&mount, sim_volume_create(VOLUME_BLOCKS, test_seed()));
     sim_dev_set_faults(mount.dev, &(struct sim_faults){.write_percent = 100});
-    fs_start_background(mount.fs);
+    fs_start_background(mount.fs, false);
     sim_create(&mount, FS_ROOT_INO, "busy", S_IFREG | 0644);
     const uint64_t ino = sim_create(&mount, FS_ROOT_INO, "precious", S_IFREG | 0644);
     sim_write(&mount, ino, 0, "unsaved", 7);
