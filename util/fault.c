@@ -81,8 +81,8 @@ static bool is_due(struct fault_control *control, const char *point, struct faul
 {
     const uint64_t version = control->version;
     *rule = control->rule;
-    atomic_thread_fence(memory_order_acquire);
-    if (version % 2 != 0 || version != control->version)
+    /* The addition stands in for a fence, which TSan does not support. */
+    if (version % 2 != 0 || version != atomic_fetch_add(&control->version, 0))
         return false;
     if (rule->action == FAULT_NOTHING || fnmatch(rule->pattern, point, FNM_EXTMATCH) != 0)
         return false;

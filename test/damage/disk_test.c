@@ -137,7 +137,7 @@ START_TEST(an_unmount_ends_and_says_what_was_not_written)
 {
     uint64_t size = 0;
     const uint64_t ino = write_through_outage(&outages[_i], &size);
-    fs_start_background(mount.fs);
+    fs_start_background(mount.fs, false);
     require_eq(fs_finish(mount.fs, &mount.error), -EIO);
     require(strstr(mount.error.text, "could not be written"), "%s", mount.error.text);
     lose_power();

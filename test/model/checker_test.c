@@ -5,7 +5,7 @@
 #include "test/support/require.h"
 
 enum {
-    MAX_RUNS = 2000,
+    MAX_RUNS = 20000,
 };
 
 static const struct setting plain = {.name = "planted bug", .volume_bytes = 16 * MIB};

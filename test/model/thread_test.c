@@ -78,7 +78,7 @@ static bool run_round(struct rng *rng)
     ios_until_cut = rng_percent(rng, 50) ? (int64_t)rng_between(rng, 1, 100) : 0;
     power_is_cut = false;
     sim_dev_observe(mount.dev, count_io, NULL);
-    fs_start_background(mount.fs);
+    fs_start_background(mount.fs, false);
     for (uint32_t i = 0; i < SIM_WORKERS; i++)
         require_eq(pthread_create(&clients[i].thread, NULL, run_client, &clients[i]), 0);
     for (uint32_t i = 0; i < SIM_WORKERS; i++)
@@ -289,7 +289,7 @@ START_TEST(the_timer_commits_even_if_the_daemon_keeps_crashing)
 {
     uint64_t ino = make_file("file");
     while (mount.region.gauges->commits == 0) {
-        fs_start_background(mount.fs);
+        fs_start_background(mount.fs, false);
         sleep_us(100000);
         sim_crash(&mount);
     }
