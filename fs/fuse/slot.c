@@ -51,6 +51,12 @@ void slot_seal(struct slot *slot)
     slot_save_seal(slot);
 }
 
+void slot_accept_unsealed(struct slot *slot)
+{
+    slot->seal.header = *slot->request;
+    checksum_data(slot);
+}
+
 void slot_empty(struct slot *slot)
 {
     order_stores();

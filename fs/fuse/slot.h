@@ -45,6 +45,10 @@ enum slot_state {
 
 void slot_init(struct slot *slot, const struct region *region, uint32_t index);
 void slot_seal(struct slot *slot);
+
+/* In place of slot_seal(), for measuring its cost: does only what the request needs in order to run. */
+void slot_accept_unsealed(struct slot *slot);
+
 void slot_empty(struct slot *slot);
 
 /* After a change to `strikes` or `alone`. */

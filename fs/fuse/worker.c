@@ -88,7 +88,10 @@ static void serve_one(struct worker *worker)
     FAULT_POINT("request.read");
     if (is_large(worker->session.slot.request))
         go_off_duty(worker);
-    slot_seal(&worker->session.slot);
+    if (worker->session.options->no_memory_checks)
+        slot_accept_unsealed(&worker->session.slot);
+    else
+        slot_seal(&worker->session.slot);
     session_serve(&worker->session);
     pulse_end(&worker->pulse);
 }
