@@ -182,6 +182,12 @@ int session_init(struct session *session, struct fs *fs, const struct fs_options
     slot_init(&session->slot, region, index);
     session->buffer = must_alloc_blocks(FS_MAX_IO_BLOCKS);
 
+    struct fuse_lowlevel_ops handlers = {0};
+    handlers_add_attributes(&handlers);
+    handlers_add_names(&handlers);
+    handlers_add_content(&handlers);
+    handlers_add_xattrs(&handlers);
+
     char program[] = "ananked";
     char *words[] = {program, NULL};
     struct fuse_args arguments = FUSE_ARGS_INIT(1, words);
