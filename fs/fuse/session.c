@@ -7,6 +7,7 @@
 #include "fs/fuse/handlers.h"
 #include "fs/fuse/wire.h"
 #include "util/fault.h"
+#include "util/memory.h"
 
 /* ---- Answers ---- */
 
@@ -181,6 +182,7 @@ int session_init(struct session *session, struct fs *fs, const struct fs_options
     *session = (struct session){.fs = fs, .options = options, .fuse_fd = -1};
     slot_init(&session->slot, region, index);
     session->buffer = must_alloc_blocks(FS_MAX_IO_BLOCKS);
+    memory_populate(session->buffer, FS_READ_BUFFER_BYTES);
 
     struct fuse_lowlevel_ops handlers = {0};
     handlers_add_attributes(&handlers);

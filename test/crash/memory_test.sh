@@ -8,6 +8,7 @@ DIRTY=$(scaled 4096 32768)
 PLOG=$(scaled 512 4096)
 CACHE=$(scaled 1024 65536)
 LIMITS=$((DIRTY + 2 * PLOG + CACHE))
+HUGE_PAGE=2048 # the first byte that the daemon uses of a fixed buffer may bring in a whole one
 
 # The most that the daemon has ever had in memory, the shared region included, in KiB.
 peak_memory() {
@@ -38,7 +39,7 @@ test_ten_times_the_limits_and_files_held_open_take_no_more_memory() {
     peak=$(peak_memory)
     note "peak memory: $warm KiB after writing twice the limits, $peak KiB after 10 times more"
     assert_eq "$(status_of recoveries)" 0 "the number of recoveries"
-    assert test $((peak - warm)) -lt $((LIMITS / 2))
+    assert test $((peak - warm)) -lt $((LIMITS / 2 + HUGE_PAGE))
 
     kill_daemon
     assert cmp <(seq 12) <(dd if=/dev/fd/4 iflag=direct bs=4k status=none)
