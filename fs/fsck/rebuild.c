@@ -144,8 +144,9 @@ static int merge_edits(struct rebuild *rebuild)
 {
     struct checker *checker = rebuild->checker;
     struct guard guard = GUARD_INITIALIZER;
-    struct tree tree = {checker->dev, &guard, cache_create(MIB), checker->view.volume_id,
-                        checker->state.root};
+    struct tree tree = {checker->dev,        &guard,
+                        cache_create(MIB),   checker->view.volume_id,
+                        checker->state.root, checker->state.tree_blocks};
     const struct tree_space space = {allocate_node, release_node, rebuild};
     const int result =
         tree_merge(&tree, &checker->view.edits, rebuild->generation, &space, &checker->state.root);

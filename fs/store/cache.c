@@ -5,6 +5,7 @@
 
 enum {
     WAYS = 8,
+    RECENT_USES = 64,
 };
 
 /* It repeats the fields of the header that a search relies on, so that each vouches for the other. */
@@ -101,6 +102,17 @@ void cache_put(struct cache *cache, const struct disk_node *node)
     const uint32_t frame = victim->pointer.block != 0 ? victim->frame : cache->frames_used++;
     *victim = (struct tag){node->self, ++cache->clock, node->level, node->count, frame};
     memcpy(frame_of(cache, victim), node, BLOCK_BYTES);
+}
+
+uint64_t cache_capacity(const struct cache *cache)
+{
+    return cache->sets * WAYS;
+}
+
+bool cache_was_just_used(const struct cache *cache, struct node_pointer pointer)
+{
+    const struct tag *tag = find(cache, pointer);
+    return tag && cache->clock - tag->last_used < RECENT_USES;
 }
 
 void cache_demote(struct cache *cache, struct node_pointer pointer)

@@ -8,6 +8,9 @@ struct cache;
 struct cache *cache_create(uint64_t bytes);
 void cache_destroy(struct cache *cache);
 
+uint64_t cache_capacity(const struct cache *cache); /* in nodes */
+bool cache_was_just_used(const struct cache *cache, struct node_pointer pointer);
+
 /* NULL on a miss. The node stays until the next cache_put(). */
 const struct disk_node *cache_get(struct cache *cache, struct node_pointer pointer);
 

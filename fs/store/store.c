@@ -46,6 +46,7 @@ void store_set_state(struct store *store, const struct disk_state *state, const 
     store->journal = *journal;
     store->state_crc = state_crc(store);
     store->tree.root = state->root;
+    store->tree.blocks = state->tree_blocks;
 }
 
 /* ---- The superblock ---- */

@@ -32,15 +32,23 @@ static bool joins_cluster(struct tree *tree, const struct disk_node *parent, uin
            !cache_get(tree->cache, node_child(parent, position));
 }
 
+/* In a tree that the cache cannot hold, siblings would only push out other nodes, unless this is a scan. */
+static bool siblings_are_wanted(const struct tree *tree, const struct disk_node *parent, uint32_t position)
+{
+    return tree->blocks <= cache_capacity(tree->cache) || position == 0 ||
+           cache_was_just_used(tree->cache, node_child(parent, position - 1));
+}
+
 static struct cluster cluster_around(struct tree *tree, const struct disk_node *parent, uint32_t position)
 {
     const uint64_t block = node_child(parent, position).block;
+    const uint32_t most = siblings_are_wanted(tree, parent, position) ? CLUSTER_NODES : 1;
     uint32_t first = position;
     uint32_t end = position + 1;
-    while (end - first < CLUSTER_NODES && end < parent->count &&
+    while (end - first < most && end < parent->count &&
            joins_cluster(tree, parent, end, block + (end - position)))
         end++;
-    while (end - first < CLUSTER_NODES && first > 0 &&
+    while (end - first < most && first > 0 &&
            joins_cluster(tree, parent, first - 1, block - (position - first + 1)))
         first--;
     struct cluster cluster = {.count = end - first, .wanted = position - first};

@@ -13,6 +13,7 @@ struct tree {
     struct cache *cache;
     uint64_t volume_id;
     struct node_pointer root;
+    uint64_t blocks; /* of all its nodes; only a hint for reading ahead */
 };
 
 /*
