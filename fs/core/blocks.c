@@ -4,9 +4,12 @@
 #include <string.h>
 
 #define STRETCH_BLOCKS (512 * KIB / BLOCK_BYTES)
+#define SMALL_FILE_BYTES (128 * KIB)
 
 enum {
-    STRETCHES = 16,
+    LEAST_STRETCHES = 2,
+    MOST_STRETCHES = 64,
+    WRITTEN_BITS = 4096,
     PARTIALS = 64,
     RECENT_MISSES = 8,
 };
@@ -20,7 +23,11 @@ struct stretch {
 };
 
 struct block_cache {
-    struct stretch stretches[STRETCHES];
+    struct stretch stretches[MOST_STRETCHES];
+    uint32_t stretch_count;
+    uint64_t
+        written[WRITTEN_BITS / 64]; /* by stretch number, wrapping: since the last commit was installed */
+    uint64_t last_lone_block;
     uint64_t clock;
     uint64_t misses[RECENT_MISSES];
     uint32_t next_miss;
@@ -29,16 +36,18 @@ struct block_cache {
     uint8_t *partial_bytes;
 };
 
-struct block_cache *block_cache_create(void)
+struct block_cache *block_cache_create(uint64_t bytes)
 {
     struct block_cache *cache = must_zalloc(sizeof(*cache));
+    cache->stretch_count =
+        (uint32_t)min_u64(max_u64(bytes / BLOCK_BYTES / STRETCH_BLOCKS, LEAST_STRETCHES), MOST_STRETCHES);
     cache->partial_bytes = must_alloc_blocks(PARTIALS);
     return cache;
 }
 
 void block_cache_destroy(struct block_cache *cache)
 {
-    for (uint32_t i = 0; i < STRETCHES; i++)
+    for (uint32_t i = 0; i < MOST_STRETCHES; i++)
         free(cache->stretches[i].bytes);
     free(cache->partial_bytes);
     free(cache);
@@ -51,6 +60,9 @@ void blocks_note_allocated(struct block_cache *cache, struct extent extent)
     for (uint32_t i = 0; i < PARTIALS; i++)
         if (cache->partial_blocks[i] - extent.block < extent.blocks)
             cache->partial_blocks[i] = 0;
+    for (uint64_t number = extent.block / STRETCH_BLOCKS;
+         number * STRETCH_BLOCKS < extent.block + extent.blocks; number++)
+        cache->written[number % WRITTEN_BITS / 64] |= UINT64_C(1) << number % 64;
 }
 
 void blocks_note_partial(struct block_cache *cache, uint64_t block, const uint8_t *bytes)
@@ -72,13 +84,30 @@ static const uint8_t *find_partial(const struct block_cache *cache, uint64_t blo
 
 void blocks_note_installed(struct block_cache *cache)
 {
-    for (uint32_t i = 0; i < STRETCHES; i++)
-        cache->stretches[i].number = 0;
+    for (struct stretch *stretch = cache->stretches; stretch < cache->stretches + MOST_STRETCHES; stretch++)
+        if (cache->written[stretch->number % WRITTEN_BITS / 64] >> stretch->number % 64 & 1)
+            stretch->number = 0;
+    memset(cache->written, 0, sizeof(cache->written));
+}
+
+/*
+ * The kernel reads ahead for itself, but not into the next file; nor over pages that unaligned writes have
+ * left half filled in its cache, which it asks for one by one.
+ */
+bool blocks_should_read_ahead(struct block_cache *cache, uint64_t file_bytes, uint64_t first, uint32_t count)
+{
+    if (file_bytes <= SMALL_FILE_BYTES)
+        return true;
+    if (count > 1)
+        return false;
+    const bool follows = first - cache->last_lone_block - 1 < 2;
+    cache->last_lone_block = first;
+    return follows || file_bytes <= cache->stretch_count * STRETCH_BLOCKS * BLOCK_BYTES / 2;
 }
 
 static struct stretch *find_stretch(struct block_cache *cache, uint64_t number)
 {
-    for (uint32_t i = 0; i < STRETCHES; i++)
+    for (uint32_t i = 0; i < MOST_STRETCHES; i++)
         if (cache->stretches[i].number == number)
             return &cache->stretches[i];
     return NULL;
@@ -97,8 +126,8 @@ static bool miss_has_company(struct block_cache *cache, uint64_t number)
 static struct stretch *load_stretch(struct fs *fs, uint64_t number)
 {
     struct stretch *victim = NULL;
-    for (struct stretch *stretch = fs->blocks->stretches; stretch < fs->blocks->stretches + STRETCHES;
-         stretch++)
+    for (struct stretch *stretch = fs->blocks->stretches;
+         stretch < fs->blocks->stretches + fs->blocks->stretch_count; stretch++)
         if (!stretch->loading && (!victim || stretch->last_used < victim->last_used))
             victim = stretch;
     if (!victim || (number + 1) * STRETCH_BLOCKS > fs->store.dev->blocks)

@@ -2,7 +2,7 @@
  * Reading data blocks, verified. The kernel caches file data and reads ahead within a file, so this keeps
  * only what the kernel cannot know to be useful:
  *
- *   stretches   runs of the device, read ahead when small files that lie side by side are read in turn
+ *   stretches   runs of the device, read ahead when small reads fall side by side
  *   partials    blocks that were last written in part, which the next append will need again
  */
 #pragma once
@@ -16,7 +16,7 @@ struct fetch {
     int result; /* out: 0, -EBADMSG if the checksum fails, or the device's error */
 };
 
-struct block_cache *block_cache_create(void);
+struct block_cache *block_cache_create(uint64_t bytes);
 void block_cache_destroy(struct block_cache *cache);
 
 /* It steps out. `count` is at most FS_MAX_IO_BLOCKS. False if any failed. */
@@ -28,3 +28,6 @@ void blocks_note_partial(struct block_cache *cache, uint64_t block, const uint8_
 
 /* For the committer: maps now lead to blocks that may have been written after they were read ahead. */
 void blocks_note_installed(struct block_cache *cache);
+
+/* Whether to ask blocks_fetch() to read ahead for `count` blocks of a file, the first stored at `first`. */
+bool blocks_should_read_ahead(struct block_cache *cache, uint64_t file_bytes, uint64_t first, uint32_t count);

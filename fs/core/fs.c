@@ -34,7 +34,7 @@ struct fs *fs_create(struct dev *dev, const struct region *region, const struct 
     pthread_cond_init(&fs->committer.idle, NULL);
     fs->committer.staging = must_alloc_blocks(STAGING_BLOCKS);
     background_init(&fs->background);
-    fs->blocks = block_cache_create();
+    fs->blocks = block_cache_create(options->cache_bytes / 2);
     fs->ops = ops_create(fs, (uint32_t)region->layout.workers);
     return fs;
 }

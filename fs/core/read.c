@@ -6,8 +6,6 @@
 #include "fs/core/file.h"
 #include "fs/core/inode.h"
 
-#define SMALL_FILE_BYTES (128 * KIB)
-
 enum {
     READ_ATTEMPTS = 4,
 };
@@ -81,7 +79,9 @@ static int fetch_missing(struct reading *reading, uint32_t *failures)
     if (count == 0)
         return 0;
     const uint64_t installed = fs->committer.installed;
-    const bool all_good = blocks_fetch(fs, fetches, count, reading->size <= SMALL_FILE_BYTES);
+    const bool read_ahead =
+        blocks_should_read_ahead(fs->blocks, reading->size, fetches[0].place.block, reading->count);
+    const bool all_good = blocks_fetch(fs, fetches, count, read_ahead);
     const bool final = !all_good && (installed == fs->committer.installed || ++*failures == READ_ATTEMPTS);
     for (const struct fetch *fetch = fetches; fetch < fetches + count; fetch++) {
         const uint64_t index = (uint64_t)(fetch->buffer - reading->buffer) / BLOCK_BYTES;
