@@ -7,7 +7,8 @@
 
 #include "fs/store/store.h"
 
-#define AMPLE_BLOCKS (MIB / BLOCK_BYTES) /* a longer extent would be no faster to write or read */
+#define AMPLE_BLOCKS (MIB / BLOCK_BYTES)       /* a longer extent would be no faster to write or read */
+#define SCRAP_BLOCKS (128 * KIB / BLOCK_BYTES) /* a file made of shorter ones is slow */
 
 enum {
     PROBES = 12,
@@ -70,7 +71,8 @@ static int probe(struct txn *txn, uint64_t *from, uint64_t enough, struct extent
 
 /*
  * The lowest extents come first, which keeps a sparse image small and in blocks that its host has already
- * allocated. If they are all short, the search goes on from where it last ended.
+ * allocated. If they are all short, the search goes on from where it last ended. Scraps are left for
+ * small writes as long as the end of the volume is still free.
  */
 int txn_allocate(struct txn *txn, uint64_t wanted, struct extent *extent)
 {
@@ -82,6 +84,8 @@ int txn_allocate(struct txn *txn, uint64_t wanted, struct extent *extent)
         txn->store->rover = max_u64(txn->store->rover, lowest) % txn->state.total_blocks;
         result = probe(txn, &txn->store->rover, enough, &best);
     }
+    if (result == 0 && best.blocks < min_u64(enough, SCRAP_BLOCKS))
+        result = probe(txn, &(uint64_t){txn->state.total_blocks - 1}, enough, &best);
     if (result != 0)
         return result;
     if (best.blocks == 0)
