@@ -194,6 +194,26 @@ START_TEST(a_released_block_is_not_reused_until_its_release_is_durable)
 }
 END_TEST
 
+START_TEST(scraps_of_free_space_are_left_for_small_writes)
+{
+    struct txn txn;
+    struct extent used;
+    struct extent extent;
+    begin_txn(&txn);
+    ck_assert_int_eq(txn_allocate(&txn, 1000, &used), 0);
+    for (uint64_t i = 0; i < used.blocks; i += 2)
+        txn_release(&txn, used.block + i, 1);
+    finish_txn(&txn);
+
+    begin_txn(&txn);
+    ck_assert_int_eq(txn_allocate(&txn, 100, &extent), 0);
+    ck_assert_uint_eq(extent.blocks, 100);
+    ck_assert_int_eq(txn_allocate(&txn, 1, &extent), 0);
+    ck_assert_uint_lt(extent.block, used.block + used.blocks);
+    txn_end(&txn);
+}
+END_TEST
+
 START_TEST(freeing_a_free_block_fails_the_transaction)
 {
     struct txn txn;
@@ -230,6 +250,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, agrees_with_an_array_through_commits_checkpoints_and_power_cuts, 0, 2);
     tcase_add_test(tests, an_emptied_tree_gives_its_nodes_back);
     tcase_add_test(tests, a_released_block_is_not_reused_until_its_release_is_durable);
+    tcase_add_test(tests, scraps_of_free_space_are_left_for_small_writes);
     tcase_add_test(tests, freeing_a_free_block_fails_the_transaction);
     tcase_add_test(tests, growing_is_atomic_and_moves_a_journal_that_is_too_small);
     Suite *suite = suite_create("store");
