@@ -268,10 +268,9 @@ static int write_outcome(struct checker *checker, struct journal *journal)
 
 /*
  * What remains of the old journal could be taken for later records or for history, or lead to a tree that is
- * long gone if both superblocks were lost one day. The repair stands without this, and the blocks may be
- * beyond writing.
+ * long gone if both superblocks were lost one day.
  */
-static void erase_remains(const struct journal *old, const struct journal *now)
+static int erase_remains(const struct journal *old, const struct journal *now)
 {
     const uint64_t live = now->first_block == old->first_block ? journal_used_blocks(now) : 0;
     const uint64_t start = live > 0 ? now->head.offset : 0;
@@ -280,9 +279,10 @@ static void erase_remains(const struct journal *old, const struct journal *now)
     void *zeros = memset(must_alloc_blocks(blocks), 0, blocks * BLOCK_BYTES);
     struct dev_io ios[] = {{DEV_WRITE, (uint32_t)before_end, old->first_block + start, zeros, 0},
                            {DEV_WRITE, (uint32_t)(blocks - before_end), old->first_block, zeros, 0}};
-    (void)dev_transfer(old->dev, ios, blocks > before_end ? 2 : 1);
-    (void)dev_flush(old->dev);
+    const int written = dev_transfer(old->dev, ios, blocks > before_end ? 2 : 1);
+    const int flushed = dev_flush(old->dev);
     free(zeros);
+    return written != 0 ? written : flushed;
 }
 
 int rebuild_volume(struct checker *checker)
@@ -294,8 +294,10 @@ int rebuild_volume(struct checker *checker)
         super_changed(&checker->super);
         result = super_write(checker->dev, &checker->super);
     }
-    if (result == 0 && checker->altered)
-        erase_remains(&checker->journal, &journal);
+    /* The repair stands without this, and the blocks may be beyond writing. */
+    if (result == 0 && checker->altered && erase_remains(&checker->journal, &journal) != 0)
+        report(checker, NOTICE,
+               "the repair is written, but the old journal cannot be erased; check the device");
     report_progress(checker, PASS_WRITE, 1, 1);
     if (result == -ENOSPC)
         return error_set(

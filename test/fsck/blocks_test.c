@@ -333,24 +333,55 @@ START_TEST(a_repair_can_be_cut_short_at_any_write_and_run_again)
 }
 END_TEST
 
+enum setback {
+    NO_SETBACK,
+    NOT_REPAIRED,
+    NOT_ERASED, /* only the old journal, after the repair */
+    SETBACKS,
+};
+
+/* Every failure is reported, and another try finishes the job. */
+static enum setback repair_under(struct sim_faults faults)
+{
+    struct dev *dev = sim_dev_clone(sound.dev);
+    sim_dev_cut_power(dev, rng_next(&rng));
+    sim_dev_set_faults(dev, &faults);
+    const struct outcome *outcome = run_checker(dev, (struct check_options){.mode = CHECK_REPAIR});
+    const enum setback setback = sim_dev_counts(dev).failures == 0 ? NO_SETBACK
+                                 : outcome->status == 0            ? NOT_ERASED
+                                                                   : NOT_REPAIRED;
+    require_eq(outcome->result.repaired, setback != NOT_REPAIRED);
+    if (setback != NO_SETBACK)
+        require_said(outcome, setback == NOT_ERASED ? "cannot be erased" : "cannot write the repair");
+    sim_dev_set_faults(dev, &(struct sim_faults){0});
+    sim_dev_cut_power(dev, rng_next(&rng));
+    if (setback == NOT_REPAIRED)
+        require_repair(dev);
+    require_sound(dev);
+    require_that(has_items(dev, &sound.items));
+    dev_close(dev);
+    return setback;
+}
+
+START_TEST(any_write_or_flush_of_a_repair_may_fail)
+{
+    survey(20, test_seed());
+    inflict(sound.dev, pick(INNER), ZEROED);
+    const struct sim_counts before = sim_dev_counts(sound.dev);
+    uint64_t seen[SETBACKS] = {0};
+    for (uint64_t change = before.writes + before.flushes + 1; seen[NO_SETBACK] == 0; change++)
+        seen[repair_under((struct sim_faults){.failing_change = change})]++;
+    require_that(seen[NOT_REPAIRED] > 0 && seen[NOT_ERASED] > 0);
+}
+END_TEST
+
 START_TEST(a_device_that_fails_at_times_loses_nothing_more)
 {
     survey(20, test_seed());
     inflict(sound.dev, pick(INNER), ZEROED);
-    for (uint64_t round = 0; round < test_scaled(10, 1000); round++) {
-        struct dev *dev = sim_dev_clone(sound.dev);
-        sim_dev_cut_power(dev, round);
-        sim_dev_set_faults(dev, &(struct sim_faults){.write_percent = (uint32_t)rng_below(&rng, 40),
-                                                     .flush_percent = (uint32_t)rng_below(&rng, 40)});
-        const struct outcome *outcome = run_checker(dev, (struct check_options){.mode = CHECK_REPAIR});
-        if (sim_dev_counts(dev).failures > 0)
-            require_said(outcome, "cannot write the repair");
-        sim_dev_set_faults(dev, &(struct sim_faults){0});
-        sim_dev_cut_power(dev, rng_next(&rng));
-        require_repair(dev);
-        require_that(has_items(dev, &sound.items));
-        dev_close(dev);
-    }
+    for (uint64_t round = 0; round < test_scaled(10, 1000); round++)
+        repair_under((struct sim_faults){.write_percent = (uint32_t)rng_below(&rng, 40),
+                                         .flush_percent = (uint32_t)rng_below(&rng, 40)});
 }
 END_TEST
 
@@ -361,6 +392,7 @@ Suite *test_suite(void)
     test_add_case(suite, the_same_holds_in_a_deeper_tree, 1);
     test_add_case(suite, many_bad_blocks_still_leave_a_sound_volume, 1);
     test_add_case(suite, a_repair_can_be_cut_short_at_any_write_and_run_again, ROLES - SUPERBLOCK);
+    test_add_case(suite, any_write_or_flush_of_a_repair_may_fail, 1);
     test_add_case(suite, a_device_that_fails_at_times_loses_nothing_more, 1);
     return suite;
 }

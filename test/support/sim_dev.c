@@ -69,6 +69,12 @@ static bool fails(struct sim *sim, uint32_t percent)
     return failing;
 }
 
+static bool change_fails(struct sim *sim, uint32_t percent)
+{
+    const bool chosen = sim->counts.writes + sim->counts.flushes + 1 == sim->faults.failing_change;
+    return fails(sim, chosen ? 100 : percent);
+}
+
 /* Copies a random choice of the sectors of `from`. */
 static void tear(uint8_t *to, const uint8_t *from, struct rng *rng)
 {
@@ -131,7 +137,7 @@ static int read_blocks(struct sim *sim, const struct dev_io *io)
 
 static int write_blocks(struct sim *sim, const struct dev_io *io)
 {
-    const bool failing = fails(sim, sim->faults.write_percent);
+    const bool failing = change_fails(sim, sim->faults.write_percent);
     sim->counts.writes++;
     for (uint32_t i = 0; i < io->blocks; i++) {
         const uint8_t *bytes = (const uint8_t *)io->buffer + i * BLOCK_BYTES;
@@ -171,7 +177,7 @@ static int sim_flush(struct dev *dev)
 {
     pass_gate(dev, SIM_FLUSH);
     struct sim *sim = lock(dev);
-    const bool failing = fails(sim, sim->faults.flush_percent);
+    const bool failing = change_fails(sim, sim->faults.flush_percent);
     sim->counts.flushes++;
     if (failing) {
         lose_cache(sim, &sim->rng);

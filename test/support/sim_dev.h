@@ -18,7 +18,8 @@ struct sim_faults {
     uint32_t flush_percent;
     uint64_t unreadable_block; /* reads that touch this range always fail */
     uint64_t unreadable_blocks;
-    uint64_t ignored_flush; /* the flush with this number, counted from 1, succeeds and does nothing */
+    uint64_t failing_change; /* the write or flush with this number, counted together from 1, fails */
+    uint64_t ignored_flush;  /* the flush with this number, counted from 1, succeeds and does nothing */
 };
 
 struct sim_counts {
