@@ -10,6 +10,7 @@
 #include "supervisor/status.h"
 #include "util/escape.h"
 #include "util/process.h"
+#include "util/usage.h"
 
 enum {
     EXIT_USAGE = 2,
@@ -131,15 +132,6 @@ static _Noreturn void print_version(bool is_helper)
     exit(EXIT_SUCCESS);
 }
 
-static int refuse_flag(const struct invocation *invocation, int flag, const char *argument,
-                       struct error *error)
-{
-    const char letter[] = {'-', (char)optopt, '\0'};
-    const bool is_long = strncmp(argument, "--", 2) == 0 || optopt == 0;
-    return error_set(error, -EINVAL, "%s: %s; see '%s --help'", escape(is_long ? argument : letter).text,
-                     flag == ':' ? "needs a value" : "unknown flag", program_name(invocation->is_helper));
-}
-
 static int parse_flags(const struct command *command, int argc, char **argv, struct invocation *invocation,
                        struct error *error)
 {
@@ -149,11 +141,18 @@ static int parse_flags(const struct command *command, int argc, char **argv, str
         {"options", required_argument, NULL, 'o'}, {NULL, 0, NULL, 0},
     };
     char options[OPTIONS_MAX_BYTES] = "";
-    for (int flag; (flag = getopt_long(argc, argv, command->flags, long_flags, NULL)) != -1;) {
-        if (flag == 'F' && !invocation->is_helper)
+    const char *program = program_name(invocation->is_helper);
+    int word = optind;
+    for (int flag, row = 0; (flag = getopt_long(argc, argv, command->flags, long_flags, &row)) != -1;
+         word = optind) {
+        if (flag == '?' || flag == ':')
+            return error_set(error, -EINVAL, "%s: %s; see '%s --help'", usage_refused_option(argv, word).text,
+                             flag == ':' ? "needs a value" : "unknown flag", program);
+        if (flag == 'F' && !invocation->is_helper) /* the helper's -f means something else */
             flag = 'f';
-        if (flag == ':' || !strchr(command->flags, flag))
-            return refuse_flag(invocation, flag, argv[optind - 1], error);
+        if (!strchr(command->flags, flag)) /* a long flag of another command */
+            return error_set(error, -EINVAL, "--%s: unknown flag; see '%s --help'", long_flags[row].name,
+                             program);
         if (flag == 'h')
             print_help(invocation->is_helper);
         if (flag == 'V')
@@ -168,7 +167,7 @@ static int parse_flags(const struct command *command, int argc, char **argv, str
     invocation->operands = argv + optind;
     if (argc - optind < command->least_operands || argc - optind > command->most_operands)
         return error_set(error, -EINVAL, "%s takes %s; see '%s --help'", command->name, command->operands,
-                         program_name(invocation->is_helper));
+                         program);
     return options_parse(options, invocation->sloppy, &invocation->options, error);
 }
 

@@ -3,15 +3,17 @@
 #include <getopt.h>
 #include <string.h>
 
-#include "util/escape.h"
-
-int usage_bad_option(int option, char *const *argv, struct error *error)
+struct escaped usage_refused_option(char *const *argv, int word)
 {
     /* Within a bundle of letters, optind has not moved past the word yet. */
-    const char *word = argv[optind - 1];
+    const bool is_long = optind > word && strncmp(argv[optind - 1], "--", 2) == 0;
     const char letter[] = {'-', (char)optopt, '\0'};
-    const bool is_long = strncmp(word, "--", 2) == 0 && (optopt == 0 || option == ':' || strchr(word, '='));
-    return error_set(error, -EINVAL, "%s: %s; see --help", escape(is_long ? word : letter).text,
+    return escape(is_long ? argv[optind - 1] : letter);
+}
+
+int usage_bad_option(int option, char *const *argv, int word, struct error *error)
+{
+    return error_set(error, -EINVAL, "%s: %s; see --help", usage_refused_option(argv, word).text,
                      option == ':' ? "this option needs a value" : "unknown option");
 }
 

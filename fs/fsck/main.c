@@ -76,7 +76,7 @@ static int choose_mode(struct command *command, int option, enum check_mode mode
     return 0;
 }
 
-static int parse_option(int option, char *const *argv, struct command *command, struct error *error)
+static int parse_option(int option, struct command *command, struct error *error)
 {
     switch (option) {
     case 'n':
@@ -95,19 +95,20 @@ static int parse_option(int option, char *const *argv, struct command *command, 
     case 'q':
         command->quiet = true;
         return 0;
-    case 'h':
-    case 'V':
-        command->text = option == 'h' ? help : "fsck.ananke " ANANKE_VERSION "\n";
-        return 0;
     default:
-        return usage_bad_option(option, argv, error);
+        command->text = option == 'V' ? "fsck.ananke " ANANKE_VERSION "\n" : help;
+        return 0;
     }
 }
 
 static int parse(int argc, char **argv, struct command *command, struct error *error)
 {
-    for (int option; (option = getopt_long(argc, argv, ":napyfCqhV", long_options, NULL)) != -1;) {
-        const int result = parse_option(option, argv, command, error);
+    int word = optind;
+    for (int option; (option = getopt_long(argc, argv, ":napyfCqhV", long_options, NULL)) != -1;
+         word = optind) {
+        if (option == '?' || option == ':')
+            return usage_bad_option(option, argv, word, error);
+        const int result = parse_option(option, command, error);
         if (result != 0 || command->text)
             return result;
     }

@@ -113,9 +113,12 @@ static int parse_option(int option, struct format_request *request, enum action 
 static int parse(int argc, char **argv, struct format_request *request, enum action *action,
                  struct error *error)
 {
-    for (int option; (option = getopt_long(argc, argv, ":s:L:fKqhV", long_options, NULL)) != -1;) {
-        const int result = option == '?' || option == ':' ? usage_bad_option(option, argv, error)
-                                                          : parse_option(option, request, action, error);
+    int word = optind;
+    for (int option; (option = getopt_long(argc, argv, ":s:L:fKqhV", long_options, NULL)) != -1;
+         word = optind) {
+        if (option == '?' || option == ':')
+            return usage_bad_option(option, argv, word, error);
+        const int result = parse_option(option, request, action, error);
         if (result != 0 || *action >= ACTION_HELP)
             return result;
     }

@@ -46,6 +46,8 @@ test_bad_arguments_create_nothing() {
     refused 2 'not UID:GID' --size 16M --root-owner 5 new
     refused 2 '--sighs: unknown option' --sighs 16M new
     refused 2 '-x: unknown option' --force -xq new
+    refused 2 '-x: unknown option' --size=16M -xq new
+    refused 2 '--force=yes: unknown option' new --force=yes
     refused 2 '--size: this option needs a value' new --size
     refused 2 'no target' --size 16M
     refused 2 'other: one argument too many' --size 16M new other

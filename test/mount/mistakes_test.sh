@@ -27,6 +27,8 @@ test_a_wrong_command_line() {
     assert_refused 2 'takes one DIR' ananke umount
     assert_refused 2 '--json: unknown flag' ananke mount --json "$IMAGE" "$MNT"
     assert_refused 2 '-x: unknown flag' ananke status -x
+    assert_refused 2 ' -x: unknown flag' ananke mount --foreground -xf "$IMAGE" "$MNT"
+    assert_refused 2 '--options: unknown flag' ananke umount --options ro "$MNT"
     assert_refused 2 '-o: needs a value' ananke mount "$IMAGE" "$MNT" -o
 }
 
