@@ -50,7 +50,8 @@ $(BUILD)/mkfs.ananke: $(call objects,fs/mkfs) $(LIB_FS) $(LIB_BASE)
 $(BUILD)/fsck.ananke: $(call objects,fs/fsck) $(LIB_FS) $(LIB_BASE)
 	$(LINK)
 
-$(BUILD)/obj/%.o: %.c
+# The version and the flags are set in this file.
+$(BUILD)/obj/%.o: %.c Makefile
 	@mkdir -p $(@D)
 	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
 

@@ -35,8 +35,8 @@ struct aim_file {
 struct aim_world {
     uint64_t metadata_seq; /* all metadata is durable up to this entry */
     struct aim_file (*file)(void *context, uint64_t ino);
-    bool (*is_referenced)(void *context,
-                          uint64_t ino); /* asked only of inodes whose count the log does not give */
+    /* Asked only of inodes whose count the log does not give. */
+    bool (*is_referenced)(void *context, uint64_t ino);
     void *context;
 };
 

@@ -9,16 +9,6 @@
 #define READ_AHEAD_MIN_BLOCKS UINT64_C(32)
 #define READ_AHEAD_MAX_BLOCKS UINT64_C(256)
 
-static uint64_t record_bytes(const struct journal_header *header)
-{
-    return sizeof(*header) + header->payload_bytes;
-}
-
-static uint64_t record_blocks(const struct journal_header *header)
-{
-    return divide_up(record_bytes(header), BLOCK_BYTES);
-}
-
 /* Describes a transfer at `offset` in the ring, in two parts if it wraps. Returns how many. */
 static size_t ring_io(const struct journal *journal, enum dev_direction direction, uint64_t offset,
                       uint64_t blocks, void *buffer, struct dev_io ios[2])
@@ -49,7 +39,7 @@ uint64_t journal_used_blocks(const struct journal *journal)
 void *journal_record_begin(struct journal_record *record, uint64_t bytes)
 {
     const struct journal_header header = {.magic = JOURNAL_MAGIC, .payload_bytes = bytes};
-    const uint64_t blocks = record_blocks(&header);
+    const uint64_t blocks = journal_record_blocks(&header);
     if (blocks > record->capacity_blocks) {
         free(record->header);
         record->header = must_alloc_blocks(blocks);
@@ -57,7 +47,7 @@ void *journal_record_begin(struct journal_record *record, uint64_t bytes)
     }
     *record->header = header;
     uint8_t *payload = (uint8_t *)(record->header + 1);
-    memset(payload + bytes, 0, blocks * BLOCK_BYTES - record_bytes(&header));
+    memset(payload + bytes, 0, blocks * BLOCK_BYTES - journal_record_bytes(&header));
     return payload;
 }
 
@@ -70,18 +60,18 @@ void journal_record_free(struct journal_record *record)
 int journal_seal(const struct journal *journal, struct journal_record *record)
 {
     struct journal_header *header = record->header;
-    if (journal_used_blocks(journal) + record_blocks(header) >= journal->blocks)
+    if (journal_used_blocks(journal) + journal_record_blocks(header) >= journal->blocks)
         return -ENOSPC;
     header->volume_id = journal->volume_id;
     header->number = journal->head.number;
-    seal_set(header, record_bytes(header));
+    seal_set(header, journal_record_bytes(header));
     return 0;
 }
 
 int journal_restart(const struct journal *journal, const struct journal_record *record,
                     struct journal *restarted)
 {
-    const uint64_t blocks = record_blocks(record->header);
+    const uint64_t blocks = journal_record_blocks(record->header);
     if (journal_used_blocks(journal) + 1 + blocks >= journal->blocks)
         return -ENOSPC;
     /* Going back to the start keeps the journal in blocks that a sparse image has already allocated. */
@@ -95,8 +85,8 @@ int journal_restart(const struct journal *journal, const struct journal_record *
 int journal_commit(struct journal *journal, const struct journal_record *record,
                    const struct dev_io *companions, size_t companion_count)
 {
-    seal_verify(record->header, record_bytes(record->header), "a journal record");
-    const uint64_t blocks = record_blocks(record->header);
+    seal_verify(record->header, journal_record_bytes(record->header), "a journal record");
+    const uint64_t blocks = journal_record_blocks(record->header);
     struct dev_io *ios = must_alloc((companion_count + 2) * sizeof(*ios));
     size_t count = 0;
     for (; count < companion_count; count++)
@@ -195,14 +185,13 @@ static int reader_load(struct reader *reader, uint64_t offset, uint64_t lowest, 
     if (result != 0)
         return result;
     memcpy(header, reader_at(reader, offset), sizeof(*header));
-    if (header->magic != JOURNAL_MAGIC || header->volume_id != journal->volume_id ||
-        header->number < lowest || header->number > highest ||
-        header->payload_bytes > (journal->blocks - 1) * BLOCK_BYTES - sizeof(*header))
+    if (!journal_header_is_possible(header, journal->blocks) || header->volume_id != journal->volume_id ||
+        header->number < lowest || header->number > highest)
         return -ENOENT;
-    result = reader_fill(reader, offset + record_blocks(header));
+    result = reader_fill(reader, offset + journal_record_blocks(header));
     if (result != 0)
         return result;
-    return seal_holds(reader_at(reader, offset), record_bytes(header)) ? 0 : -ENOENT;
+    return seal_holds(reader_at(reader, offset), journal_record_bytes(header)) ? 0 : -ENOENT;
 }
 
 static int scan(struct journal *journal, struct reader *reader, journal_visitor *visit, void *context)
@@ -212,14 +201,14 @@ static int scan(struct journal *journal, struct reader *reader, journal_visitor 
     int found = reader_load(reader, offset, journal->head.number, journal->head.number, &header);
     while (found == 0) {
         const struct journal_header current = header;
-        const uint64_t next = offset + record_blocks(&current);
+        const uint64_t next = offset + journal_record_blocks(&current);
         reader->keep_from = offset;
         found = reader_load(reader, next, current.number + 1, current.number + 1, &header);
         const int verdict = visit(context, current.number, reader_at(reader, offset) + sizeof(current),
                                   current.payload_bytes, found != 0);
         if (verdict != 0)
             return verdict == JOURNAL_REJECT ? 0 : verdict;
-        advance_head(journal, record_blocks(&current));
+        advance_head(journal, journal_record_blocks(&current));
         offset = next;
     }
     return found == -ENOENT ? 0 : found;

@@ -3,8 +3,7 @@
  *
  *   record:  struct journal_header · payload · zeros to the end of the block
  *
- * A record starts on a block boundary, right after the one before it, and may wrap around the end of the
- * ring.
+ * A record starts on a block boundary, right after the one before it, and may wrap around the ring's end.
  *
  *   1. A record is written only after the one before it has been flushed. So only the last can be torn, and a
  *      bad record that has a good successor was damaged afterwards.
@@ -27,6 +26,24 @@ struct journal_header {
     uint64_t payload_bytes;
 };
 static_assert(sizeof(struct journal_header) == 32, "disk layout");
+
+/* Whether these bytes, which may be anything, can start a record in a ring of that size. */
+static inline bool journal_header_is_possible(const struct journal_header *header, uint64_t ring_blocks)
+{
+    return header->magic == JOURNAL_MAGIC &&
+           header->payload_bytes <= (ring_blocks - 1) * BLOCK_BYTES - sizeof(*header);
+}
+
+/* What the checksum covers: the header and the payload. */
+static inline uint64_t journal_record_bytes(const struct journal_header *header)
+{
+    return sizeof(*header) + header->payload_bytes;
+}
+
+static inline uint64_t journal_record_blocks(const struct journal_header *header)
+{
+    return divide_up(journal_record_bytes(header), BLOCK_BYTES);
+}
 
 struct journal_position {
     uint64_t offset; /* in blocks from the start of the ring */

@@ -36,10 +36,9 @@ enum plog_target {
 };
 
 enum plog_entry_flags {
-    ENTRY_PARTIAL = 1 << 0, /* a step of a long request, which has more to do */
-    ENTRY_REPLACES =
-        1 << 1,             /* the content of `ino` (and of `other`, unless orphaned) joins the next commit */
-    ENTRY_ORPHANS = 1 << 2, /* `other` lost its last name */
+    ENTRY_PARTIAL = 1 << 0,      /* a step of a long request, which has more to do */
+    ENTRY_REPLACES = 1 << 1,     /* `ino`, and `other` unless it is orphaned, join the next commit */
+    ENTRY_ORPHANS = 1 << 2,      /* `other` lost its last name */
     ENTRY_MODE_CHANGED = 1 << 3, /* setuid or setgid was dropped */
 };
 

@@ -38,9 +38,7 @@ struct cursor {
     uint64_t data_head;
     uint64_t data_tail;
     uint64_t live_bytes;
-    /* For each worker, the offset of its next entry or NO_SEGMENT; then for each segment, its live entries.
-     */
-    uint32_t cells[];
+    uint32_t cells[]; /* append_offset() of each worker, then live_entries() of each segment */
 };
 
 struct plog {
@@ -56,17 +54,31 @@ struct plog {
     struct worker worker[REGION_MAX_WORKERS];
 };
 
+/* Where the worker's next entry goes, or NO_SEGMENT. */
 static inline uint32_t *append_offset(const struct plog *plog, uint32_t worker)
 {
     return &plog->cursor->cells[worker];
 }
 
+/* How many the segment around `offset` holds. */
 static inline uint32_t *live_entries(const struct plog *plog, uint32_t offset)
 {
     return &plog->cursor->cells[plog->workers + offset / REGION_SEGMENT_BYTES];
 }
 
-/* Where both copies hold the same valid entry, afterwards, that entry; NULL if neither copy is valid. */
+static inline void *copy_at(const struct plog *plog, enum region_area copy, uint32_t offset)
+{
+    return (uint8_t *)region_area(plog->region, copy) + offset;
+}
+
+/* NULL unless the entry has bytes in the dirty area. */
+static inline const struct plog_change *write_of(const struct plog_entry *entry)
+{
+    const struct plog_change *change = plog_entry_parts(entry).change;
+    return change && change->kind == CHANGE_WRITE ? change : NULL;
+}
+
+/* Makes both copies hold the same valid entry at `offset`, and returns it. NULL if neither is valid. */
 const struct plog_entry *plog_mend(struct plog *plog, uint32_t offset);
 
 /* Enters the entry at `offset`, which follows the head, in the cursor. */

@@ -74,6 +74,7 @@ uint64_t plog_next_ino(const struct plog *plog)
 uint32_t plog_percent_full(const struct plog *plog)
 {
     const struct cursor *cursor = plog->cursor;
+    /* Segments can run out before bytes do, but each worker's current one may well be nearly empty. */
     const uint64_t filled_segments =
         minus_or_zero(cursor->used_segments, min_u64(plog->workers, plog->segments / 4));
     const uint64_t log_bytes = max_u64(cursor->live_bytes, filled_segments * REGION_SEGMENT_BYTES);
@@ -87,11 +88,6 @@ const uint8_t *plog_data(const struct plog *plog, uint64_t position)
 }
 
 /* ---- The two copies ---- */
-
-static void *copy_at(const struct plog *plog, enum region_area copy, uint32_t offset)
-{
-    return (uint8_t *)region_area(plog->region, copy) + offset;
-}
 
 static uint64_t room_at(uint32_t offset)
 {
@@ -149,12 +145,6 @@ void plog_erase_segment(struct plog *plog, uint32_t offset)
 }
 
 /* ---- Appending ---- */
-
-static const struct plog_change *write_of(const struct plog_entry *entry)
-{
-    const struct plog_change *change = plog_entry_parts(entry).change;
-    return change && change->kind == CHANGE_WRITE ? change : NULL;
-}
 
 /* A whole block of the file gets a whole block of the ring, so that it can go to the device from there. */
 static uint64_t place_data(const struct plog *plog, const struct plog_change *write)
@@ -312,8 +302,8 @@ void plog_reclaim(struct plog *plog, plog_judge *is_spent, void *context, uint64
         if (--*live_entries(plog, offset) == 0)
             free_segment(plog, offset);
     }
-    if (cursor->data_tail ==
-        cursor->data_head) /* the start of the ring is the likeliest to be in the CPU's cache */
+    /* The start of the ring is the likeliest to be in the CPU's cache. */
+    if (cursor->data_tail == cursor->data_head)
         cursor->data_tail = cursor->data_head = 0;
     plog_publish(plog);
     FAULT_POINT("reclaim.done");

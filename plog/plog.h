@@ -9,8 +9,8 @@
  * The bytes of writes go to the dirty area, a ring, in the order of their entries.
  *
  *   1. Sequence numbers are consecutive across all workers. The live entries are those after the tail.
- *   2. An entry exists once its primary copy is whole. Its data is written before that, and its replica and
- * then the head note after. So a missing number up to the head is damage, and never an unfinished append.
+ *   2. An entry exists once its primary copy is whole. Its data is written before that; its replica and
+ *      then the head note after. So a number missing up to the head is damage, never an unfinished append.
  *   3. Entries are reclaimed oldest first. Whatever a live entry did, everything done since is live too.
  *   4. An entry is held from its append until its worker calls plog_release(), across any number of crashes.
  *   5. Neither a live entry nor its data ever changes. What is durable is recorded on the disk alone.

@@ -4,8 +4,7 @@
 #include "plog/internal.h"
 #include "util/fault.h"
 
-/* Files the segment's live entries by number, and raises `*highest` to the last. False if one cannot be true.
- */
+/* Files the segment's live entries by number, and raises `*highest` to the last. False if one is absurd. */
 static bool scan_segment(struct plog *plog, uint32_t start, uint64_t *highest)
 {
     const uint64_t tail = plog->cursor->tail.seq;
@@ -27,9 +26,8 @@ static bool scan_segment(struct plog *plog, uint32_t start, uint64_t *highest)
 
 static bool data_is_in_ring(const struct plog *plog, const struct plog_entry *entry)
 {
-    const struct plog_change *change = plog_entry_parts(entry).change;
-    return !change || change->kind != CHANGE_WRITE ||
-           change->data_position % plog->data_bytes + change->length <= plog->data_bytes;
+    const struct plog_change *write = write_of(entry);
+    return !write || write->data_position % plog->data_bytes + write->length <= plog->data_bytes;
 }
 
 /* Takes the filed entries in order. False if one is missing. */
@@ -39,8 +37,7 @@ static bool adopt(struct plog *plog, uint64_t highest)
         const uint32_t filed = plog->offsets[seq % plog->capacity];
         if (filed == 0)
             return false;
-        const struct plog_entry *entry =
-            (const void *)((uint8_t *)region_area(plog->region, REGION_LOG) + filed - 1);
+        const struct plog_entry *entry = copy_at(plog, REGION_LOG, filed - 1);
         if (entry->seq != seq || !data_is_in_ring(plog, entry))
             return false;
         plog_account(plog, entry, filed - 1);

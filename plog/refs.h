@@ -18,8 +18,7 @@ struct refs *refs_create(const struct region *region);
 void refs_destroy(struct refs *refs);
 void refs_recover(struct refs *refs);
 
-/* Once a cell is lost from both copies, or the table has overflowed, every inode without a cell is
- * REFS_UNKNOWN. */
+/* Once a cell is lost in both copies, or the table overflows, any inode without one is REFS_UNKNOWN. */
 uint64_t refs_get(struct refs *refs, uint64_t ino);
 void refs_set(struct refs *refs, uint64_t ino, uint64_t count);
 

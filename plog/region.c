@@ -56,7 +56,7 @@ static int map_layout(int fd, const struct region_layout *layout, struct region 
     void *base = memory_map_shared(fd, layout->total_bytes);
     if (!base)
         return -errno;
-    /* Callers wait while a core is dumped, and the region outlives the process anyway. */
+    /* Callers wait while a core is dumped, and the region is large and full of other people's data. */
     madvise(base, layout->total_bytes, MADV_DONTDUMP);
     *region = (struct region){.base = base, .layout = *layout};
     region->gauges = region_area(region, REGION_GAUGES);
@@ -109,8 +109,9 @@ static int read_layout(int fd, uint64_t offset, uint64_t file_bytes, struct regi
     if (!sizes_are_valid(&sizes))
         return -EBADMSG;
     const struct region_layout expected = layout_for(&sizes);
-    return memcmp(layout, &expected, sizeof(expected)) == 0 && layout->total_bytes == file_bytes ? 0
-                                                                                                 : -EBADMSG;
+    if (memcmp(layout, &expected, sizeof(expected)) != 0 || layout->total_bytes != file_bytes)
+        return -EBADMSG;
+    return 0;
 }
 
 int region_map(int fd, struct region *region, struct error *error)
@@ -131,14 +132,14 @@ int region_map(int fd, struct region *region, struct error *error)
     if (result == -EPROTO)
         return error_set(error, result,
                          "shared region: it is of version %" PRIu32
-                         " and this program reads version %d; unmount to "
-                         "change to this program",
+                         " and this program reads version %d; unmount to change to this program",
                          layout.version, REGION_VERSION);
     if (result != 0)
         return error_set(error, result, "shared region: both copies of its layout are damaged; mount again");
     result = map_layout(fd, &layout, region);
-    return result == 0 ? 0
-                       : error_set(error, result, "shared region: cannot be mapped: %s", strerror(-result));
+    if (result != 0)
+        return error_set(error, result, "shared region: cannot be mapped: %s", strerror(-result));
+    return 0;
 }
 
 void region_unmap(struct region *region)

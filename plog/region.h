@@ -76,7 +76,7 @@ struct region_gauges {
     _Atomic uint64_t checkpoints;
     _Atomic uint64_t io_errors;   /* commits and reads that the device failed, or that failed a checksum */
     _Atomic uint64_t lost_blocks; /* blocks of dirty data that were damaged before they reached the disk */
-    _Atomic uint64_t repairs;     /* records in the region that were mended from their other copy */
+    _Atomic uint64_t repairs;     /* p-log entries and waiting requests that were mended from a copy */
     _Atomic uint64_t poisoned_requests; /* answered with EIO because they kept killing the daemon */
     _Atomic uint64_t log_lost;          /* not zero: both copies of the p-log were damaged */
 };
@@ -101,8 +101,7 @@ void region_unmap(struct region *region);
 /* For a new region, before any daemon has it: see util/memory.h. */
 void region_make_huge(const struct region *region);
 
-/* Faults in, ahead of need, every area that a daemon writes in the course of a request, and locks the slots.
- */
+/* Faults in every area that a daemon writes in the course of a request, and locks the slots in memory. */
 void region_populate(const struct region *region);
 
 static inline void *region_area(const struct region *region, enum region_area area)

@@ -134,11 +134,10 @@ static int await_end(struct control *control, const char *dir, struct error *err
     for (int look = 0; look < LINGER_LOOKS; look++) {
         struct message answer;
         if (exchange_persistently(control, CONTROL_AWAIT_END, &answer) != 0)
-            return error_set(
-                error, -EIO,
-                "%s: unmounted, but the supervisor died before it confirmed the last commit; see "
-                "the system log",
-                escape(dir).text);
+            return error_set(error, -EIO,
+                             "%s: unmounted, but the supervisor died before it confirmed the last commit; "
+                             "see the system log",
+                             escape(dir).text);
         if (message_is(&answer, CONTROL_ENDED)) {
             if (control->supervisor >= 0)
                 (void)fd_wait_readable(control->supervisor, EXIT_PATIENCE_MS);
@@ -170,8 +169,7 @@ int command_umount(const char *path, struct error *error)
     if (is_inside)
         return error_set(error, -EINVAL, "%s: not a mount point; the mount is at %s", escape(path).text,
                          escape(mount.dir).text);
-    struct mount_entry top;
-    if (mount_table_find(mount.dir, &top, NULL, NULL) != 0 || top.id != mount.id)
+    if (mount_is_covered(&mount))
         return error_set(error, -EBUSY, "%s: another mount covers it; unmount that first",
                          escape(mount.dir).text);
 

@@ -47,11 +47,11 @@ static bool peer_is_trusted(int connection, uid_t owner, pid_t *pid)
 
 int control_listen(dev_t device)
 {
-    uint64_t secret;
-    if (getrandom(&secret, sizeof(secret), 0) != sizeof(secret))
+    uint64_t nonce;
+    if (getrandom(&nonce, sizeof(nonce), 0) != sizeof(nonce))
         return -errno;
     char name[64];
-    (void)snprintf(name, sizeof(name), ADDRESS_PREFIX "%016" PRIx64, major(device), minor(device), secret);
+    (void)snprintf(name, sizeof(name), ADDRESS_PREFIX "%016" PRIx64, major(device), minor(device), nonce);
     struct sockaddr_un address;
     const socklen_t address_bytes = make_address(name, &address);
 
@@ -106,6 +106,7 @@ int control_reconnect(struct control *control)
     return dial(control, &connected);
 }
 
+/* Prefers a supervisor that is still connected, and settles for one that is ending. */
 static int search(const struct mount_entry *mount, struct control *control)
 {
     FILE *sockets = fopen("/proc/net/unix", "re");
@@ -126,9 +127,12 @@ static int search(const struct mount_entry *mount, struct control *control)
         const int outcome = dial(&candidate, &connected);
         if (outcome != -ESRCH)
             result = outcome;
-        control_close(outcome == 0 ? control : &candidate);
-        if (outcome == 0)
+        if (outcome == 0) {
+            control_close(control);
             *control = candidate;
+        } else {
+            control_close(&candidate);
+        }
     }
     (void)fclose(sockets);
     return result;

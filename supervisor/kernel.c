@@ -231,15 +231,13 @@ static void detach_all(dev_t device)
     struct mount_table table;
     (void)mount_table_read(&table, NULL);
     for (size_t i = table.count; i-- > 0;) {
-        const char *dir = table.entries[i].dir;
+        const struct mount_entry *entry = &table.entries[i];
         /* Whatever has been mounted on top is not ours to remove. */
-        struct mount_entry top;
-        if (table.entries[i].device != device || mount_table_find(dir, &top, NULL, NULL) != 0 ||
-            top.id != table.entries[i].id)
+        if (entry->device != device || mount_is_covered(entry))
             continue;
-        write_out_cache(dir);
+        write_out_cache(entry->dir);
         struct error error;
-        if (unmount(dir, true, &error) != 0)
+        if (unmount(entry->dir, true, &error) != 0)
             log_line(LOG_ERR, "%s", error.text);
     }
     free(table.entries);

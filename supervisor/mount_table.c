@@ -135,3 +135,9 @@ int mount_table_find(const char *path, struct mount_entry *entry, bool *is_insid
     free(table.entries);
     return result;
 }
+
+bool mount_is_covered(const struct mount_entry *mount)
+{
+    struct mount_entry top = {0};
+    return mount_table_find(mount->dir, &top, NULL, NULL) != 0 || top.id != mount->id;
+}

@@ -27,3 +27,6 @@ int mount_table_read(struct mount_table *table, struct error *error);
  * the path is below the mount point.
  */
 int mount_table_find(const char *path, struct mount_entry *entry, bool *is_inside, struct error *error);
+
+/* Whether the mount's directory leads somewhere else, because another mount lies on top of it. */
+bool mount_is_covered(const struct mount_entry *mount);

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "util/escape.h"
+#include "util/process.h"
 #include "util/target.h"
 
 enum {
@@ -25,6 +26,8 @@ enum {
     FOREIGN_SEARCH_AFTER_MS = 100,
     NOTICE_AFTER_MS = 2000,
 };
+
+static const char own_mount_table[] = "/proc/self/mounts";
 
 struct attempt {
     const char *name;     /* as the user gave it, escaped */
@@ -101,7 +104,7 @@ static int refuse_if_in_table(struct attempt *attempt, const char *table, bool f
 
 static int refuse_if_mounted_here(struct attempt *attempt)
 {
-    return refuse_if_in_table(attempt, "/proc/self/mounts", false);
+    return refuse_if_in_table(attempt, own_mount_table, false);
 }
 
 static int refuse_if_mounted_anywhere(struct attempt *attempt)
@@ -282,11 +285,8 @@ int claim_take(const char *target, uint32_t flags, struct claim *claim, struct e
 {
     *claim = (struct claim){.fds = {-1, -1}};
     const struct escaped name = escape(target);
-    struct attempt attempt = {.name = name.text,
-                              .flags = flags,
-                              .claim = claim,
-                              .error = error,
-                              .mount_table = "/proc/self/mounts"};
+    struct attempt attempt = {
+        .name = name.text, .flags = flags, .claim = claim, .error = error, .mount_table = own_mount_table};
     int result = target_identify(target, &attempt.target, error);
     char real_path[PATH_MAX];
     if (result == 0 && realpath(target, real_path))
@@ -315,9 +315,6 @@ void claim_mark_leaving(const struct claim *claim)
 void claim_release(struct claim *claim)
 {
     /* The lock goes last, so that whoever gets it next finds the device free. */
-    for (int i = CLAIM_FDS - 1; i >= 0; i--) {
-        if (claim->fds[i] >= 0)
-            close(claim->fds[i]);
-        claim->fds[i] = -1;
-    }
+    for (int i = CLAIM_FDS - 1; i >= 0; i--)
+        fd_close(&claim->fds[i]);
 }

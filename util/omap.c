@@ -130,8 +130,7 @@ void *omap_get(const struct omap *map, struct key key)
     return page_holds(page, at.slot, key) ? page->slots[at.slot].value : NULL;
 }
 
-/* Splits the full page at the cursor. Keys that arrive in order leave it nearly full instead of half empty.
- */
+/* Splits the full page at the cursor. Keys that arrive in order leave it nearly full, not half empty. */
 static void split(struct omap *map, const struct omap_cursor *at)
 {
     struct omap_page *left = map->index->slots[at->page].value;

@@ -6,8 +6,7 @@
 
 #include "util/log.h"
 
-/* How long an NVMe controller may be out of reach: three of the kernel's attempts to reconnect to a fabric.
- */
+/* How long an NVMe controller may be out of reach: three of the kernel's tries to reconnect a fabric. */
 #define TARGET_OUTAGE_SECONDS 35
 
 enum target_kind {

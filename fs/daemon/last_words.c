@@ -1,6 +1,5 @@
 #include "fs/daemon/last_words.h"
 
-#include <fcntl.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -39,17 +38,6 @@ static void on_fatal_signal(int number, siginfo_t *info, void *context)
     (void)raise(number);
 }
 
-/* Callers wait while a core is written, and the region is large and full of other people's data. */
-static void keep_region_out_of_cores(void)
-{
-    static const char private_memory_and_elf_headers[] = "0x31";
-    const int fd = open("/proc/self/coredump_filter", O_WRONLY | O_CLOEXEC);
-    if (fd < 0)
-        return;
-    (void)!write(fd, private_memory_and_elf_headers, strlen(private_memory_and_elf_headers));
-    close(fd);
-}
-
 void last_words_prepare(int channel)
 {
     static const int fault_signals[] = FAULT_SIGNALS;
@@ -57,5 +45,4 @@ void last_words_prepare(int channel)
     const struct sigaction action = {.sa_sigaction = on_fatal_signal, .sa_flags = SA_SIGINFO | SA_ONSTACK};
     for (size_t i = 0; i < ARRAY_COUNT(fault_signals); i++)
         sigaction(fault_signals[i], &action, &former_actions[fault_signals[i]]);
-    keep_region_out_of_cores();
 }

@@ -102,7 +102,6 @@ static void recover(struct daemon *daemon)
     message_add_number(&recovered, "fence_ns", report.fence_ns);
     message_add_number(&recovered, "journal_ns", report.journal_ns);
     message_add_number(&recovered, "replay_ns", report.replay_ns);
-    message_add_number(&recovered, "log_lost", report.log_lost);
     (void)message_send(daemon->link.channel, &recovered);
 }
 

@@ -85,7 +85,7 @@ static int run(struct checker *checker)
     if (status == 0)
         status = check_size(checker, &checker->super.disk.state);
     if (status == 0)
-        status = journal_check(checker);
+        status = replay_journal(checker);
     if (status != 0)
         return status;
 

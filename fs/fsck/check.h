@@ -33,8 +33,7 @@ enum check_pass {
 /* All zeros is a full, silent check that writes nothing. */
 struct check_options {
     enum check_mode mode;
-    bool trust_clean; /* go no further than the superblocks and journal of a volume that was unmounted in
-                         order */
+    bool trust_clean; /* after an orderly unmount, check only the superblocks and the journal */
     bool skip_data;   /* do not read file data, unless the metadata has a problem */
     FILE *out;        /* gets one line for each problem and each damaged file; may be NULL */
     void (*progress)(void *context, enum check_pass pass, uint64_t done, uint64_t total); /* may be NULL */

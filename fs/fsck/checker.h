@@ -124,7 +124,7 @@ int report_device(struct checker *checker, int code, const char *action);
 /* ---- The passes ---- */
 
 int superblock_load(struct checker *checker);
-int journal_check(struct checker *checker);
+int replay_journal(struct checker *checker);
 void walk_tree(struct checker *checker);
 void search_for_leaves(struct checker *checker);
 void recall_history(struct checker *checker, size_t first_hazard); /* the first that the walk added */
@@ -136,8 +136,7 @@ int rebuild_volume(struct checker *checker);
 
 /* ---- Their parts ---- */
 
-/* Reads blocks, singly if need be. One that cannot be read comes back as zeros, and makes the result false.
- */
+/* Reads blocks, singly if need be. An unreadable one comes back as zeros, and makes the result false. */
 bool read_what_remains(struct dev *dev, uint64_t block, uint64_t blocks, void *buffer);
 
 /* Whether any of these keys may have been destroyed; with `certain`, only where something surely was. */
@@ -147,6 +146,10 @@ bool hazard_meets(const struct checker *checker, struct range keys, bool certain
 bool block_is_general(const struct checker *checker, uint64_t block);
 
 struct inode_note *note_of(const struct checker *checker, uint64_t ino);
+
+/* An inode that is missing loads as zeros. */
+struct disk_inode checker_load_inode(struct checker *checker, uint64_t ino);
+void checker_store_inode(struct checker *checker, uint64_t ino, const struct disk_inode *inode);
 
 /* Gives a new number to a new inode, and stores it. It may move every note. */
 uint64_t checker_create_inode(struct checker *checker, const struct disk_inode *inode);
@@ -163,9 +166,10 @@ void directory_check(struct checker *checker, uint64_t ino, struct disk_inode *i
 void checker_load_window(struct checker *checker, struct key key, struct place places[WINDOW_BLOCKS]);
 void checker_store_window(struct checker *checker, struct key key, const struct place places[WINDOW_BLOCKS]);
 
-/* These keep the index of names in step. A lookup gives the inode, or 0; checker_add_name() gives the cursor.
- */
+/* The inode that the name leads to, or 0. */
 uint64_t checker_find_name(struct checker *checker, uint64_t directory, const char *name);
+
+/* These keep the index of names in step. The first returns the new entry's cursor. */
 uint64_t checker_add_name(struct checker *checker, uint64_t directory, const char *name,
                           const struct inode_note *note);
 void checker_remove_name(struct checker *checker, const struct item *entry);

@@ -39,6 +39,11 @@ struct batch {
     struct file file;
 };
 
+static void store_content(struct checker *checker, const struct file *file)
+{
+    view_update(&checker->view, item_key(file->ino, ITEM_CONTENT, 0), &file->content, sizeof(file->content));
+}
+
 static void finish_file(struct checker *checker, struct file *file)
 {
     const uint64_t damaged = file->damaged_blocks;
@@ -52,8 +57,7 @@ static void finish_file(struct checker *checker, struct file *file)
                      "it has %" PRIu64 " damaged block%s, from byte %" PRIu64 "; mark %s as lost", damaged,
                      plural(damaged), file->first_damaged * BLOCK_BYTES, pronoun(damaged));
         file->content.lost_blocks += damaged;
-        view_update(&checker->view, item_key(file->ino, ITEM_CONTENT, 0), &file->content,
-                    sizeof(file->content));
+        store_content(checker, file);
     }
     const uint64_t lost = file->content.lost_blocks;
     if (lost > damaged && !file->is_orphan)
@@ -70,8 +74,7 @@ static void enter_file(struct checker *checker, struct file *file, uint64_t ino)
     view_read(&checker->view, item_key(ino, ITEM_CONTENT, 0), &file->content, sizeof(file->content));
 }
 
-/* Bytes beyond the end would come back if the file grew. They passed their checksum, so the size is what is
- * wrong. */
+/* Bytes beyond the end would come back if the file grew. They passed their checksum, so the size is wrong. */
 static void check_tail(struct checker *checker, struct file *file, uint64_t index, const uint8_t *data)
 {
     if (index != file->content.size / BLOCK_BYTES || file->is_orphan)
@@ -85,7 +88,7 @@ static void check_tail(struct checker *checker, struct file *file, uint64_t inde
     file->content.size += end - used;
     report_inode(checker, DESTROYING, file->ino, "it has data beyond its end; make it %" PRIu64 " bytes long",
                  file->content.size);
-    view_update(&checker->view, item_key(file->ino, ITEM_CONTENT, 0), &file->content, sizeof(file->content));
+    store_content(checker, file);
 }
 
 /* `slot` is the block's position in the batch. Returns false if the block is damaged. */

@@ -63,11 +63,9 @@ uint64_t checker_find_name(struct checker *checker, uint64_t directory, const ch
 uint64_t checker_add_name(struct checker *checker, uint64_t directory, const char *name,
                           const struct inode_note *note)
 {
-    const struct key inode_key = item_key(directory, ITEM_INODE, 0);
-    struct disk_inode inode;
-    view_read(&checker->view, inode_key, &inode, sizeof(inode));
+    struct disk_inode inode = checker_load_inode(checker, directory);
     const uint64_t cursor = inode.directory.next_cursor++;
-    view_update(&checker->view, inode_key, &inode, sizeof(inode));
+    checker_store_inode(checker, directory, &inode);
 
     const size_t bytes = strlen(name);
     union item_copy copy;

@@ -61,12 +61,11 @@ static bool read_subtree(struct history *history, struct node_pointer pointer, s
         blockset_add(&checker->pinned, pointer.block);
     bool whole = valid;
     for (uint32_t i = 0; valid && !is_in_view && i < node->count; i++) {
-        const struct item *item = node_item(node, i);
-        const struct key last = i + 1U < node->count ? key_previous(node_item(node, i + 1)->key) : keys.last;
         if (node->level == 0)
-            consider(history, item);
+            consider(history, node_item(node, i));
         else
-            whole &= read_subtree(history, node_child(node, i), (struct range){item->key, last}, node->level);
+            whole &=
+                read_subtree(history, node_child(node, i), range_of_child(node, i, keys.last), node->level);
     }
     free(node);
     return whole;

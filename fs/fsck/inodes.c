@@ -33,6 +33,18 @@ static void note_inode(struct checker *checker, uint64_t ino, const struct disk_
              (struct inode_note){.ino = ino, .type = IFTODT(inode->mode), .nlink = inode->nlink});
 }
 
+struct disk_inode checker_load_inode(struct checker *checker, uint64_t ino)
+{
+    struct disk_inode inode;
+    view_read(&checker->view, item_key(ino, ITEM_INODE, 0), &inode, sizeof(inode));
+    return inode;
+}
+
+void checker_store_inode(struct checker *checker, uint64_t ino, const struct disk_inode *inode)
+{
+    view_update(&checker->view, item_key(ino, ITEM_INODE, 0), inode, sizeof(*inode));
+}
+
 uint64_t checker_create_inode(struct checker *checker, const struct disk_inode *inode)
 {
     const uint64_t ino = checker->state.next_ino++;
@@ -43,8 +55,7 @@ uint64_t checker_create_inode(struct checker *checker, const struct disk_inode *
 
 struct disk_inode checker_invent_inode(struct checker *checker, uint32_t type)
 {
-    struct disk_inode root;
-    view_read(&checker->view, item_key(ROOT_INO, ITEM_INODE, 0), &root, sizeof(root));
+    const struct disk_inode root = checker_load_inode(checker, ROOT_INO);
     const int64_t now = time(NULL);
     struct disk_inode inode = {.mode = type | (type == S_IFLNK ? 0777 : 0600),
                                .nlink = NLINK_UNKNOWN,
@@ -176,7 +187,7 @@ static void check_inode(struct checker *checker, uint64_t ino)
     } else {
         check_parts(checker, ino, types, &inode);
         if (memcmp((const void *)&inode, (const void *)&found, sizeof(inode)) != 0)
-            view_update(&checker->view, key, &inode, sizeof(inode));
+            checker_store_inode(checker, ino, &inode);
         note_inode(checker, ino, &inode);
     }
 }

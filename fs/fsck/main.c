@@ -115,8 +115,7 @@ static int parse(int argc, char **argv, struct command *command, struct error *e
     return usage_take_target(argc, argv, &command->path, error);
 }
 
-/* On a terminal it is one line that is redrawn; elsewhere, a line for each pass and then one now and again.
- */
+/* On a terminal, one line that is redrawn; elsewhere, a line for each pass and then one now and again. */
 static void show_progress(void *context, enum check_pass pass, uint64_t done, uint64_t total)
 {
     static const char *const labels[] = {

@@ -1,5 +1,4 @@
-/* Checking that the names make one tree which holds every inode but the orphans, and that links are counted.
- */
+/* Checking that the names make one tree of every inode but the orphans, and that links are counted. */
 #include <dirent.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -9,13 +8,6 @@
 static bool is_directory(const struct inode_note *note)
 {
     return note->type == DT_DIR;
-}
-
-static struct disk_inode load_inode(struct checker *checker, uint64_t ino)
-{
-    struct disk_inode inode;
-    view_read(&checker->view, item_key(ino, ITEM_INODE, 0), &inode, sizeof(inode));
-    return inode;
 }
 
 static void count_name(struct inode_note *note, struct inode_note *parent, uint64_t cursor)
@@ -64,7 +56,7 @@ static void check_entry(struct checker *checker, struct inode_note *parent, stru
     }
     if (is_directory(note) && (note->marks & MARK_NAMED)) {
         if (note->ino == ROOT_INO || note->parent == parent->ino ||
-            load_inode(checker, note->ino).directory.parent != parent->ino) {
+            checker_load_inode(checker, note->ino).directory.parent != parent->ino) {
             remove_entry(checker, item, second_name);
             return;
         }
@@ -89,8 +81,7 @@ static struct inode_note *parent_of(const struct checker *checker, const struct 
     return note->marks & MARK_NAMED ? note_of(checker, note->parent) : NULL;
 }
 
-/* Each climb ends at a directory without a name, at one that an earlier climb settled, or on its own track.
- */
+/* Each climb ends at a nameless directory, at one that an earlier climb settled, or on its own track. */
 static void break_loops(struct checker *checker)
 {
     for (size_t i = 0; i < checker->inodes.count; i++) {
@@ -209,7 +200,7 @@ static void check_links(struct checker *checker, const struct inode_note *note)
     const uint32_t nlink = note->links + (has_parent ? 2 : 0);
     if (nlink == note->nlink && !has_parent)
         return;
-    struct disk_inode inode = load_inode(checker, note->ino);
+    struct disk_inode inode = checker_load_inode(checker, note->ino);
     const bool moved = has_parent && inode.directory.parent != note->parent;
     if (note->nlink != NLINK_UNKNOWN && nlink != note->nlink)
         report_inode(checker, MENDABLE, note->ino,
@@ -222,7 +213,7 @@ static void check_links(struct checker *checker, const struct inode_note *note)
     inode.nlink = nlink;
     if (moved)
         inode.directory.parent = note->parent;
-    view_update(&checker->view, item_key(note->ino, ITEM_INODE, 0), &inode, sizeof(inode));
+    checker_store_inode(checker, note->ino, &inode);
 }
 
 void names_check(struct checker *checker)

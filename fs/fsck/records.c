@@ -25,17 +25,14 @@ void records_free(struct records *ring)
 uint64_t records_length(const struct records *ring, uint64_t offset)
 {
     const struct journal_header *header = records_at(ring, offset);
-    if (header->magic != JOURNAL_MAGIC ||
-        header->payload_bytes > (ring->blocks - 1) * BLOCK_BYTES - sizeof(*header))
-        return 0;
-    return divide_up(sizeof(*header) + header->payload_bytes, BLOCK_BYTES);
+    return journal_header_is_possible(header, ring->blocks) ? journal_record_blocks(header) : 0;
 }
 
 bool records_parse(const struct records *ring, uint64_t offset, struct record *record)
 {
     const struct journal_header *header = records_at(ring, offset);
     return records_length(ring, offset) > 0 && header->number < COUNTER_LIMIT &&
-           seal_holds(header, sizeof(*header) + header->payload_bytes) &&
+           seal_holds(header, journal_record_bytes(header)) &&
            record_parse(header + 1, header->payload_bytes, record);
 }
 

@@ -85,8 +85,7 @@ static void bridge(struct checker *checker, const struct records *ring, uint64_t
     checker->journal.head.number = number;
 }
 
-/* Applies every later record. Returns the highest number on any, even of a checkpoint that never took effect.
- */
+/* Applies every later record. Returns the highest number on any, even that of an unfinished checkpoint. */
 static uint64_t apply_survivors(struct checker *checker, const struct records *ring)
 {
     struct journal_position *head = &checker->journal.head;
@@ -143,7 +142,7 @@ static void salvage_journal(struct checker *checker)
     records_free(&ring);
 }
 
-int journal_check(struct checker *checker)
+int replay_journal(struct checker *checker)
 {
     const struct disk_super *disk = &checker->super.disk;
     struct journal *journal = &checker->journal;

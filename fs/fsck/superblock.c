@@ -38,8 +38,7 @@ static uint64_t find_newest(const struct records *ring)
     return best;
 }
 
-/* Finds the tail, which is the oldest record with the newest one's root, and where the ring wraps if it does.
- */
+/* Finds the tail, the oldest record with the newest one's root, and where the ring wraps if it does. */
 static void trace_back(const struct records *ring, uint64_t newest, struct disk_super *disk)
 {
     uint64_t first = ring->blocks; /* the two records with that root that lie lowest and highest */
@@ -60,7 +59,13 @@ static void trace_back(const struct records *ring, uint64_t newest, struct disk_
         disk->journal_blocks = last + records_length(ring, last) - first;
 }
 
-/* Replaces `disk` if a journal at `first_block` gives a valid superblock that is newer. */
+/* A guess is marked as not being on the device. Until there is one, `best` is all zeros. */
+static bool has_guess(const struct super *best)
+{
+    return best->stale;
+}
+
+/* Replaces `best` if a journal at `first_block` gives a valid superblock that is newer. */
 static void try_journal_at(struct dev *dev, uint64_t first_block, struct super *best)
 {
     if (first_block < HEADER_BLOCKS || minus_or_zero(dev->blocks, first_block) < journal_blocks_for(0))
@@ -82,16 +87,15 @@ static void try_journal_at(struct dev *dev, uint64_t first_block, struct super *
         disk->journal_sure = number_at(&ring, newest);
         trace_back(&ring, newest, disk);
         super_changed(&guess);
-        const bool is_newer = !best->stale || (disk->volume_id == best->disk.volume_id &&
-                                               disk->journal_sure > best->disk.journal_sure);
+        const bool is_newer = !has_guess(best) || (disk->volume_id == best->disk.volume_id &&
+                                                   disk->journal_sure > best->disk.journal_sure);
         if (is_newer && super_check(disk) == 0)
             *best = guess;
     }
     records_free(&ring);
 }
 
-/* The volume's id is a hash of its UUID, so what remains of a superblock can prove itself right about that.
- */
+/* The volume's id is a hash of its UUID, so what remains of a superblock can prove its UUID right. */
 static bool recover_identity(struct disk_super *disk, const struct disk_super *copies)
 {
     for (const struct disk_super *copy = copies; copy < copies + SUPER_COPIES; copy++) {
@@ -118,12 +122,12 @@ static int rescue(struct checker *checker, const struct disk_super *copies, int 
         try_journal_at(checker->dev, next, super);
         tried = next;
     }
-    if (!super->stale && code == -EBADMSG)
+    if (!has_guess(super) && code == -EBADMSG)
         return error_set(
             checker->error, code,
             "%s: both superblocks are damaged, and no journal was found; restore it from a backup",
             checker->dev->name);
-    if (!super->stale)
+    if (!has_guess(super))
         return code;
 
     checker->super_lost = true;

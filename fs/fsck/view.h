@@ -63,6 +63,14 @@ static inline struct key key_previous(struct key key)
     return (struct key){key.high - (key.low == 0), key.low - 1};
 }
 
+/* The keys that belong under one child of an inner node, whose own end at `last`. */
+static inline struct range range_of_child(const struct disk_node *node, uint32_t child, struct key last)
+{
+    const bool is_last = child + 1 == node->count;
+    return (struct range){node_item(node, child)->key,
+                          is_last ? last : key_previous(node_item(node, child + 1)->key)};
+}
+
 static inline const void *value_of(const union item_copy *copy)
 {
     return copy->item.value;

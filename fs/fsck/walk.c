@@ -102,11 +102,9 @@ static void walk_nodes(struct checker *checker, const struct expectation *expect
 static void walk_children(struct checker *checker, const struct disk_node *node, struct key last)
 {
     struct expectation *children = must_alloc(node->count * sizeof(*children));
-    for (uint32_t i = 0; i < node->count; i++) {
-        const struct key end = i + 1U < node->count ? key_previous(node_item(node, i + 1)->key) : last;
-        children[i] = (struct expectation){
-            node_child(node, i), {node_item(node, i)->key, end}, node->level - 1U, node->self.generation};
-    }
+    for (uint32_t i = 0; i < node->count; i++)
+        children[i] = (struct expectation){node_child(node, i), range_of_child(node, i, last),
+                                           node->level - 1U, node->self.generation};
     walk_nodes(checker, children, node->count);
     free(children);
 }

@@ -1,5 +1,4 @@
-/* Checking an inode's extended attributes. What their values say, ACLs included, is not the format's
- * business. */
+/* Checking an inode's extended attributes. Their values, ACLs included, mean nothing to the format. */
 #include "fs/fsck/checker.h"
 #include "util/escape.h"
 

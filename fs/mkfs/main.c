@@ -8,7 +8,7 @@
 #include <unistd.h>
 #include <uuid.h>
 
-#include "fs/mkfs/target.h"
+#include "fs/mkfs/format.h"
 #include "util/escape.h"
 #include "util/size.h"
 #include "util/usage.h"
@@ -152,7 +152,7 @@ int main(int argc, char **argv)
 
     signal(SIGXFSZ, SIG_IGN); /* so that a file size limit is an error that we can clean up after */
     uuid_generate_random(request.recipe.uuid);
-    if (target_format(&request, &error) != 0) {
+    if (format_target(&request, &error) != 0) {
         log_line(LOG_ERR, "%s", error.text);
         return EXIT_FAILURE;
     }

@@ -12,4 +12,4 @@ struct format_request {
 };
 
 /* Sets recipe.total_blocks. After a failure, an image that this call created is gone again. */
-int target_format(struct format_request *request, struct error *error);
+int format_target(struct format_request *request, struct error *error);

@@ -1,4 +1,4 @@
-#include "fs/mkfs/target.h"
+#include "fs/mkfs/format.h"
 
 #include <fcntl.h>
 #include <libgen.h>
@@ -166,7 +166,7 @@ static int sync_directory(const struct job *job)
     return result == 0 ? 0 : fail(job, result, "sync its directory", "check the filesystem that it is on");
 }
 
-int target_format(struct format_request *request, struct error *error)
+int format_target(struct format_request *request, struct error *error)
 {
     struct job job = {.request = request, .name = escape(request->path), .error = error};
     struct claim claim;
