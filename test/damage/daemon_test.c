@@ -148,8 +148,7 @@ static struct fault_rule aim_at_stack(uint64_t number)
                                .bytes = STACK_DAMAGE_BYTES};
 }
 
-/* Any page of private memory that is not all zeros: the heap, and the data of the program and its libraries.
- */
+/* Any private page that is not all zeros: the heap, and the data of the program and its libraries. */
 static struct fault_rule aim_at_heap(uint64_t number)
 {
     (void)number;

@@ -49,21 +49,30 @@ static enum verdict damage_block(const void *argument)
     return unreadable > 0 ? REPORTED : UNNOTICED;
 }
 
+/* Tries every `stride`-th block that was ever written, from the `first` of them on. */
+static void try_blocks(struct bad_block bad, uint64_t first, uint64_t stride, uint64_t counts[VERDICTS])
+{
+    struct dev *dev = scene.run.mount.dev;
+    uint64_t written = 0;
+    for (bad.block = 0; bad.block < dev->blocks; bad.block++) {
+        const bool padding = bad.block < HEADER_BLOCKS && bad.block % SUPER_SPACING_BLOCKS != 0;
+        if (!padding && sim_dev_is_written(dev, bad.block) && written++ % stride == first)
+            counts[scene_try(&scene, damage_block, &bad, test_text("block %" PRIu64, bad.block))]++;
+    }
+}
+
+/* The quick test takes one sample after another, until a block that is in use was among them. */
 START_TEST(a_bad_block_gives_eio_or_a_refusal_and_never_wrong_bytes)
 {
-    struct bad_block bad = {.unreadable = _i % 2, .takeover = _i / 2};
+    const struct bad_block bad = {.unreadable = _i % 2, .takeover = _i / 2};
+    const uint64_t stride = test_scaled(13, 1);
     uint64_t counts[VERDICTS] = {0};
-    uint64_t cases = 0;
     for (uint64_t seed = test_seed(); seed < test_seed() + test_scaled(1, 2); seed++) {
         scene_open(&scene, seed);
         if (!bad.takeover)
             run_require(&scene.run, run_conclude(&scene.run));
-        struct dev *dev = scene.run.mount.dev;
-        for (bad.block = 0; bad.block < dev->blocks; bad.block++) {
-            const bool padding = bad.block < HEADER_BLOCKS && bad.block % SUPER_SPACING_BLOCKS != 0;
-            if (!padding && sim_dev_is_written(dev, bad.block) && (cases++ + seed) % test_scaled(13, 1) == 0)
-                counts[scene_try(&scene, damage_block, &bad, test_text("block %" PRIu64, bad.block))]++;
-        }
+        for (uint64_t sample = 0; sample == 0 || (sample < stride && counts[REPORTED] == 0); sample++)
+            try_blocks(bad, (seed + sample) % stride, stride, counts);
         scene_close(&scene);
     }
     report_verdicts(test_text("%s, at a %s", bad.unreadable ? "an unreadable block" : "a flipped bit",
@@ -108,14 +117,6 @@ static uint64_t write_through_outage(const struct sim_faults *outage, uint64_t *
     return ino;
 }
 
-static void lose_power(void)
-{
-    struct dev *dev = sim_dev_clone(mount.dev);
-    sim_mount_close(&mount);
-    sim_dev_cut_power(dev, test_seed());
-    sim_mount(&mount, dev);
-}
-
 START_TEST(data_stays_dirty_until_the_device_is_back)
 {
     uint64_t size = 0;
@@ -125,7 +126,7 @@ START_TEST(data_stays_dirty_until_the_device_is_back)
     if (_i % 2)
         sim_crash(&mount);
     require_eq(fs_fsync(mount.fs, ino), 0);
-    lose_power();
+    sim_lose_power(&mount, test_seed());
     require_eq(sim_verify(&mount, ino, 0, data, BLOCK_BYTES), 0);
     for (uint64_t offset = MIB; offset < size; offset += MIB)
         require_eq(sim_verify(&mount, ino, offset, data, MIB), 0);
@@ -140,7 +141,7 @@ START_TEST(an_unmount_ends_and_says_what_was_not_written)
     fs_start_background(mount.fs, false);
     require_eq(fs_finish(mount.fs, &mount.error), -EIO);
     require(strstr(mount.error.text, "could not be written"), "%s", mount.error.text);
-    lose_power();
+    sim_lose_power(&mount, test_seed());
     require_eq(sim_verify(&mount, ino, 0, data, BLOCK_BYTES), 0);
     sim_mount_close(&mount);
 }

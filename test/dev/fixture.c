@@ -11,14 +11,6 @@ enum {
     NOBODY = 65534,
 };
 
-const char *fixture_run(const char *const argv[])
-{
-    char output[4 * KIB];
-    const int status = process_run(argv, output, sizeof(output));
-    ck_assert_msg(status == 0, "%s ended with status %d: %s", argv[0], status, output);
-    return test_text("%.*s", (int)strcspn(output, "\n"), output);
-}
-
 const char *fixture_image(const char *name, uint64_t bytes)
 {
     const char *path = test_path(name);
@@ -32,7 +24,10 @@ const char *fixture_image(const char *name, uint64_t bytes)
 const char *fixture_loop(const char *image, const char *flag)
 {
     test_need_root();
-    return MUST_RUN("losetup", "--find", "--show", image, flag);
+    const char *device = MUST_RUN("losetup", "--find", "--show", image, flag);
+    /* Where there is a udev it reads each new device, which would pass for a read by the code under test. */
+    (void)process_run(ARGV("udevadm", "settle", "--timeout=10"), NULL, 0);
+    return device;
 }
 
 const char *fixture_mount(const char *name, const char *source, const char *type, const char *options)

@@ -5,11 +5,7 @@
 #include "test/dev/sandbox.h"
 #include "test/support/test.h"
 
-#define MUST_RUN(...) fixture_run(ARGV(__VA_ARGS__))
 #define assert_contains(text, part) ck_assert_msg(strstr(text, part), "no '%s' in: %s", part, text)
-
-/* Returns the first line of the program's output. */
-const char *fixture_run(const char *const argv[]);
 
 /* These return a path in the test's scratch folder, or a device backed by one. */
 const char *fixture_image(const char *name, uint64_t bytes);

@@ -1,5 +1,4 @@
-/* Items that pass their checksums and contradict each other, as a bug would leave them: a case for each
- * check. */
+/* Items that pass their checksums but contradict each other, as a bug would leave them. */
 #include <sys/stat.h>
 
 #include "test/fsck/outcome.h"

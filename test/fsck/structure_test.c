@@ -296,13 +296,18 @@ START_TEST(a_leaf_whose_items_are_intact_costs_nothing)
 }
 END_TEST
 
-START_TEST(a_flipped_bit_in_a_leaf_costs_one_item)
+/* Flips a bit of the item in its leaf, and leaves no older copy in the journal. */
+static void destroy_item(struct key key)
 {
     forget_history(dev);
-    const struct key key = item_key(BIG_INO, ITEM_MAP, 1);
     const uint64_t block = leaf_of(key);
     const struct disk_node *leaf = read_block(block);
     sim_dev_flip_bit(dev, block, 8U * leaf->offsets[node_rank(leaf, key) - 1]);
+}
+
+START_TEST(a_flipped_bit_in_a_leaf_costs_one_item)
+{
+    destroy_item(item_key(BIG_INO, ITEM_MAP, 1));
     require_found_and_repaired(dev, "\n/link: part of its map is lost, from byte 262144", LOSSY);
     struct table items = list_items(dev);
     uint32_t changed = 0;
@@ -324,10 +329,7 @@ START_TEST(files_that_a_lost_item_may_have_touched_are_named)
         {item_key(SMALL_INO, ITEM_XATTR, 0), "\n/small: it has 1 attribute value without a name"},
         {item_key(SMALL_INO, ITEM_CONTENT, 0), "\n/small: its size is lost"},
     };
-    forget_history(dev);
-    const uint64_t block = leaf_of(cases[_i].key);
-    const struct disk_node *leaf = read_block(block);
-    sim_dev_flip_bit(dev, block, 8U * leaf->offsets[node_rank(leaf, cases[_i].key) - 1]);
+    destroy_item(cases[_i].key);
     require_found_and_repaired(dev, cases[_i].text, LOSSY);
 }
 END_TEST

@@ -1,5 +1,4 @@
-/* Using all of a volume through the core, whatever is on it. It needs no Check: a failure ends the process.
- */
+/* Using all of a volume through the core, whatever is on it. Without Check: a failure ends the process. */
 #pragma once
 
 #include "fs/fsck/check.h"

@@ -5,8 +5,7 @@
 #include "test/fuzz/target.h"
 #include "test/support/require.h"
 
-/* If no changed input got past the parser, the checksums would not be fixed up; if all did, it would be
- * blind. */
+/* If the parser refused every change, the checksums would not be fixed up; if none, it would be blind. */
 START_TEST(seeds_are_accepted_and_changes_do_no_harm)
 {
     const struct target *target = targets[_i];

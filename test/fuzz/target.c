@@ -20,8 +20,7 @@ void input_append(struct input *input, const void *bytes, size_t size)
     input->size += size;
 }
 
-/* A counter may be just below its limit, and so pass fsck, and then go beyond it in use. That is no finding.
- */
+/* A counter just below its limit passes fsck, and then goes beyond it in use. That is no finding. */
 static bool nears_counter_limit(const struct input *input)
 {
     for (size_t at = 0; at < input->size; at += sizeof(uint64_t)) {

@@ -24,7 +24,7 @@ clone_source() {
 # in_sandbox FUNCTION [ARGUMENT...]: runs it in a mount namespace where changes to the system go to memory.
 in_sandbox() {
     # shellcheck disable=SC2016 # the inner shell expands these
-    unshare --mount --propagation private bash -c 'source "$0"; SANDBOXED=("$@"); run_test enter_sandbox' "$PROGRAM" "$@"
+    (exec_in_new_namespace bash -c 'source "$0"; SANDBOXED=("$@"); run_test enter_sandbox' "$PROGRAM" "$@")
 }
 
 enter_sandbox() {
@@ -55,6 +55,7 @@ drop_other_volumes() {
         [[ $type != fuse*.ananke || $ROOT/ == "$dir"/* || $SCRATCH/ == "$dir"/* ]] ||
             umount --lazy --internal-only --no-canonicalize "$dir" 2>/dev/null || true # it may just have gone
     done < <(tac /proc/self/mounts)
+    copies_are_dropped
 }
 
 # From here on, only what is installed can run.

@@ -1,5 +1,4 @@
 /* The model's checks can fail: each of these plants a bug, which they must find. */
-#include "test/model/rollback.h"
 #include "test/model/run.h"
 #include "test/model/script.h"
 #include "test/support/require.h"

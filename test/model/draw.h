@@ -1,5 +1,4 @@
-/* Random actions, from a weighted table. Most are valid, and some are each of the mistakes that a caller
- * makes. */
+/* Random actions, from a weighted table. Most are valid, and the rest make each mistake a caller can. */
 #pragma once
 
 #include "test/model/action.h"

@@ -57,9 +57,11 @@ static int roll_back_content(struct model *model, struct node *node, uint64_t fl
         if (next->stepwise && (next->unfinished || next->step >= floor) &&
             compare_between(fs, ino, next, NULL) == 0)
             content = next;
-    EXPECT(
-        content, "no content since step %" PRIu64 " fits; against the oldest, %s", floor,
-        (struct error[]) { *error } -> text);
+    if (!content) {
+        const struct error oldest = *error;
+        return error_set(error, WRONG, "no content since step %" PRIu64 " fits; against the oldest, %s",
+                         floor, oldest.text);
+    }
     struct content *copy = arena_copy(&model->arena, content, sizeof(*content), 0);
     copy->unfinished = unfinished;
     node->content = copy;

@@ -23,8 +23,7 @@ struct setting {
     struct sim_faults faults; /* during actions */
     bool discard;
     bool sync_recovery;
-    const char
-        *lost_flush; /* a bug to plant: the first flush after each arrival at this point does nothing */
+    const char *lost_flush; /* a bug to plant: the first flush after this fault point does nothing */
 };
 
 struct crash {

@@ -1,5 +1,4 @@
-/* Actions for workloads that are written out. On a new volume, inodes are numbered from 2 as they are made.
- */
+/* Actions for workloads that are written out. A new volume numbers its inodes from 2, as they are made. */
 #pragma once
 
 #include "test/model/draw.h"

@@ -1,5 +1,4 @@
-/* The core under real threads, built with TSan. A seed fixes the clients' first actions, but not their order.
- */
+/* The core under real threads and TSan. A seed fixes the clients' first actions, but not their order. */
 #include <pthread.h>
 #include <semaphore.h>
 
@@ -62,10 +61,12 @@ static void *run_client(void *argument)
     return NULL;
 }
 
-static void remount(struct dev *dev)
+/* Goes on from `dev`, a copy of the device, which fsck must pass. */
+static void lose_power(struct dev *dev, uint64_t seed)
 {
     struct check_result found;
     struct error error;
+    sim_dev_cut_power(dev, seed);
     require(check_volume(dev, &(struct check_options){0}, &found, &error) == 0, "%s", error.text);
     require(found.problems == 0, "fsck: %s", found.first_problem);
     sim_mount_close(&mount);
@@ -85,10 +86,8 @@ static bool run_round(struct rng *rng)
         pthread_join(clients[i].thread, NULL);
     sim_crash(&mount);
     sim_dev_observe(mount.dev, NULL, NULL);
-    if (power_is_cut) {
-        sim_dev_cut_power(wreck, rng_next(rng));
-        remount(wreck);
-    }
+    if (power_is_cut)
+        lose_power(wreck, rng_next(rng));
     for (uint32_t i = 0; i < SIM_WORKERS; i++) {
         struct error error;
         struct model *model = &clients[i].model;
@@ -216,8 +215,7 @@ START_TEST(an_fsync_stalls_nobody_else)
 }
 END_TEST
 
-/* The read is held at a tree node, or at its data. Meanwhile the file moves, and its blocks are used again.
- */
+/* The read is held at a tree node, or at its data. Meanwhile the file moves, and its blocks are reused. */
 START_TEST(a_cold_read_stalls_nobody_else)
 {
     uint64_t cold = make_file("cold");
@@ -272,12 +270,10 @@ START_TEST(fsyncs_that_wait_together_share_one_flush)
     let_go(threads[0]);
     for (size_t i = 1; i < ARRAY_COUNT(inos); i++)
         pthread_join(threads[i], NULL);
-    require_eq(sim_dev_counts(mount.dev).flushes - flushes,
-               2); /* the held one, and one for the other seven */
+    /* The held one, and one for the other seven. */
+    require_eq(sim_dev_counts(mount.dev).flushes - flushes, 2);
 
-    struct dev *dev = sim_dev_clone(mount.dev);
-    sim_dev_cut_power(dev, test_seed());
-    remount(dev);
+    lose_power(sim_dev_clone(mount.dev), test_seed());
     for (size_t i = 0; i < ARRAY_COUNT(inos); i++)
         require_eq(sim_verify(&mount, inos[i], 0, data, BLOCK_BYTES), 0);
     sim_mount_close(&mount);
@@ -293,9 +289,7 @@ START_TEST(the_timer_commits_even_if_the_daemon_keeps_crashing)
         sleep_us(100000);
         sim_crash(&mount);
     }
-    struct dev *dev = sim_dev_clone(mount.dev);
-    sim_dev_cut_power(dev, test_seed());
-    remount(dev);
+    lose_power(sim_dev_clone(mount.dev), test_seed());
     read_file(&ino);
     sim_mount_close(&mount);
 }

@@ -71,8 +71,7 @@ static void make_call(char call)
                                            .length = 2});
 }
 
-/* One letter for each entry after the pin: its verdict. In `gaps`, the first letters of what is in the gap.
- */
+/* For each entry after the pin, the first letters of its verdict and of what it has in the gap. */
 static void list_entries(char verdicts[MAX_ENTRIES], char gaps[4 * MAX_ENTRIES])
 {
     char *text = NULL;

@@ -88,9 +88,10 @@ isolate() {
     local node
     need_root
     # shellcheck disable=SC2016 # the inner shell expands these
-    [[ -v ISOLATED ]] || ISOLATED=1 exec unshare --mount --propagation private \
+    [[ -v ISOLATED ]] || ISOLATED=1 exec_in_new_namespace \
         bash -c 'cd "$2"; source "$0"; run_test "$1"' "${BASH_SOURCE[1]}" "${FUNCNAME[1]}" "$ROOT"
     umount --all --lazy --no-canonicalize --types fuse.ananke,fuseblk.ananke 2>/dev/null || true
+    copies_are_dropped
     mkdir "$SCRATCH/dev"
     mount -t tmpfs -o mode=755 dev "$SCRATCH/dev"
     for node in null zero urandom fuse fd stdin stdout stderr; do cp -a "/dev/$node" "$SCRATCH/dev"; done

@@ -156,7 +156,7 @@ test_root_mounts_a_block_device_as_fuseblk_and_umount_waits_for_the_commit() {
     kill_daemon
     # Only the daemon can act before the copy is made.
     kill -STOP "$(current supervisor_pid)"
-    umount "$MNT"
+    while_no_mount_is_copied umount "$MNT"
     assert_filled_on_the_device
 }
 
@@ -172,7 +172,7 @@ test_a_block_device_can_be_mounted_again_at_once() {
     mount_block_device
     fill_volume
     for _ in 1 2 3; do
-        umount "$MNT"
+        while_no_mount_is_copied umount "$MNT"
         mount_volume
         remount_volume
     done

@@ -16,14 +16,14 @@ static void open_control(void)
     ck_assert_ptr_nonnull(control);
 }
 
-/* The exit status of a process that passes `point` so many times. */
+/* The exit status of a process that passes `point` so many times. SIGALRM ends one that is to hang. */
 static int pass(const char *point, unsigned times)
 {
     const pid_t pid = fork();
     if (pid == 0) {
         setrlimit(RLIMIT_CORE, &(struct rlimit){0});
         signal(SIGALRM, SIG_DFL);
-        alarm(1);
+        alarm(control->rule.action == FAULT_HANG ? 1 : 0);
         for (unsigned i = 0; i < times; i++)
             FAULT_POINT(point);
         _exit(0);

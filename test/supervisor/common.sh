@@ -82,9 +82,13 @@ has_fired() {
     (($(fault fired) >= $1))
 }
 
-# region_of PID: prints a path to the region.
+# region_of PID: prints a path to the region. Other descriptors may close meanwhile, which would fail find(1).
 region_of() {
-    find "/proc/$1/fd" -lname '/memfd:ananke-region*' -print -quit
+    local fd
+    for fd in "/proc/$1/fd"/*; do
+        [[ $(readlink "$fd") != /memfd:ananke-region* ]] || { echo "$fd" && return; }
+    done
+    fail "process $1 has no region"
 }
 
 # ruin_region PID: overwrites the gauges, the first slot and both copies of the layout.

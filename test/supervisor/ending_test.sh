@@ -91,12 +91,12 @@ test_a_mount_or_fsck_right_after_a_plain_unmount_finds_everything() {
     format_volume 64M
     mount_volume commit=3600
     fill_volume
-    fusermount3 -u "$MNT"
+    while_no_mount_is_copied fusermount3 -u "$MNT"
     mount_volume commit=3600
     assert_filled
     witness_start
     witness_stop
-    umount "$MNT"
+    while_no_mount_is_copied umount "$MNT"
     assert_all_is_on_disk
     wait_until 60 no_process_is_left
 }
@@ -108,7 +108,7 @@ test_fsck_waits_for_a_last_commit_however_slow() {
     witness_stop
     daemon=$(current daemon_pid)
     kill -STOP "$daemon"
-    umount -c "$MNT"
+    while_no_mount_is_copied umount -c "$MNT"
     check_volume &
     checker=$!
     sleep "$(scaled 1 8)" # a holder that is not known to be leaving is waited for 5 s

@@ -4,10 +4,12 @@
 source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
 # Prints the address of this mount's control socket: the one that its supervisor holds.
+# It can fail, as the kernel's listing skips a line when other sockets close meanwhile.
 control_address() {
     local inodes
     inodes=$(find "/proc/$(current supervisor_pid)/fd" -lname 'socket:*' -printf '%l ' 2>/dev/null || true)
-    awk -v inodes="$inodes" '$8 ~ /^@ananke/ && index(inodes, "[" $7 "]") { print substr($8, 2); exit }' /proc/net/unix
+    awk -v inodes="$inodes" '$8 ~ /^@ananke/ && index(inodes, "[" $7 "]") { print substr($8, 2); exit }' /proc/net/unix |
+        grep .
 }
 
 install_peer() {
@@ -23,7 +25,7 @@ test_another_user_is_refused_by_the_commands_and_by_the_supervisor() {
     for command in status restart plog grow umount; do
         assert_refused 1 'permission denied' as_user "$OTHER_ID" "$BIN/ananke" "$command" "$MNT"
     done
-    address=$(control_address)
+    address=$(wait_until 60 control_address)
     assert_eq "$("$BIN/peer_tool" call "$address" | xargs)" 'hello done'
     assert_eq "$(as_user "$OTHER_ID" "$BIN/peer_tool" call "$address")" closed
     assert_fails 'Permission denied' as_user "$OTHER_ID" cat "$(region_of "$(current daemon_pid)")"
@@ -36,7 +38,7 @@ test_commands_do_not_take_another_user_for_the_supervisor() {
     install_peer
     format_volume 64M
     mount_volume
-    address=$(control_address)
+    address=$(wait_until 60 control_address)
     read -ra pids < <(three_pids)
     as_user "$OTHER_ID" "$BIN/peer_tool" mock "${address%/*}/other" >other &
     wait_until 60 test -s other

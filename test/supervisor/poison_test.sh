@@ -86,13 +86,13 @@ test_a_commit_that_always_crashes_is_retried_slowly_while_the_mount_serves() {
     use_faults
     format_volume 64M
     mount_volume commit=1
+    began=$SECONDS
     fault segv commit.prepared 1 1
     fill_volume
     wait_until 60 has_fired 3
-    began=$SECONDS
     assert_filled
     sleep 1
-    assert test "$(fault fired)" -le $((SECONDS - began + 6))
+    assert test "$(fault fired)" -le $((SECONDS - began + 5)) # a few at once, and then one a second
     fault off
     remount_volume
     assert_filled

@@ -32,7 +32,7 @@ test_restart_hands_open_files_and_dirty_data_to_the_new_binary() {
     ananke restart "$MNT"
     assert runs_installed daemon
     assert_eq "$(current reason)" restart
-    assert test "$(current acted)" -gt 0
+    assert test $(($(current acted) + $(current modified))) -gt 0 # right after an fsync, all are modified
     wait_until 60 is_protected
     assert runs_installed standby
     kill_daemon

@@ -18,7 +18,8 @@ test_json_describes_the_mount_and_its_recoveries() {
         .dirty_bytes > 0 and .dirty_bytes <= .dirty_limit_bytes and
         .free_bytes > 0 and .free_bytes < .total_bytes and
         .last_recovery_ms > 0 and .last_recovery_ms == .recent_recoveries[0].pause_ms and
-        (.recent_recoveries[0] | .signal == 9 and .acted > 0 and (now - (.time | fromdate) | fabs) < 600)' status.json
+        (.recent_recoveries[0] | .signal == 9 and (now - (.time | fromdate) | fabs) < 600 and
+            .acted >= 0 and .modified >= 0 and .acted + .modified > 0)' status.json
     assert_match "$(ananke status "$MNT/work")" \
         "supervisor ${pids[0]}, daemon ${pids[1]}, standby ${pids[2]}.*killed by SIGKILL: paused [0-9.]+ ms; [0-9]+ acted on"
     assert_eq "$(ananke status --json "$IMAGE" | jq -r .dir)" "$MNT"

@@ -139,6 +139,25 @@ status_of() {
     "$BIN/ananke" status --json "$MNT" | jq -r ".$1 | if . == null then error(\"status has no such key\") else . end"
 }
 
+# Mount namespaces. A new one has a copy of each mount of the tests that run beside it, and until that is dropped,
+# umount(8) returns without ending the mount.
+
+# exec_in_new_namespace COMMAND...: it must drop those copies, and then call copies_are_dropped.
+exec_in_new_namespace() {
+    exec 8<"$ROOT/test"
+    flock 8
+    exec unshare --mount --propagation private "$@"
+}
+
+copies_are_dropped() {
+    exec 8<&-
+}
+
+# while_no_mount_is_copied COMMAND...
+while_no_mount_is_copied() {
+    flock "$ROOT/test" "$@"
+}
+
 # Crashes
 
 # kill_daemon [SIGNAL]: returns when the successor has taken over.
@@ -147,8 +166,11 @@ kill_daemon() {
 }
 
 # storm_start [MEAN_MS]: kills the daemon at random moments, from now until storm_stop.
+# Each storm has a seed of its own, or work that outruns the first kill of one would outrun that of every other.
 storm_start() {
-    "$TOOLS/support/storm_tool" "$BIN/ananke" "$MNT" every "${1:-100}" >"$SCRATCH/storm" &
+    local seed=$RANDOM
+    : >"$SCRATCH/storm"
+    ANANKE_SEED=$seed "$TOOLS/support/storm_tool" "$BIN/ananke" "$MNT" every "${1:-100}" >>"$SCRATCH/storm" &
     storm_pid=$!
     wait_until 30 test -s "$SCRATCH/storm"
 }

@@ -1,5 +1,4 @@
-/* The contents of a simulated device: a sparse array of blocks, whose copies share what they have in common.
- */
+/* The contents of a simulated device: a sparse array of blocks, whose copies share what is the same. */
 #pragma once
 
 #include "util/base.h"

@@ -52,6 +52,14 @@ void sim_crash(struct sim_mount *mount)
     require(sim_mount_try_recover(mount) == 0, "%s", mount->error.text);
 }
 
+void sim_lose_power(struct sim_mount *mount, uint64_t seed)
+{
+    struct dev *survivor = sim_dev_clone(mount->dev);
+    sim_mount_close(mount);
+    sim_dev_cut_power(survivor, seed);
+    sim_mount(mount, survivor);
+}
+
 void sim_unmount(struct sim_mount *mount)
 {
     require(fs_finish(mount->fs, &mount->error) == 0, "%s", mount->error.text);

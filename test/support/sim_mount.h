@@ -34,13 +34,13 @@ int sim_try(struct sim_mount *mount, struct fs_request request, struct fs_answer
 /* The rest fail the test unless they succeed. */
 void sim_mount(struct sim_mount *mount, struct dev *dev);
 void sim_crash(struct sim_mount *mount);
-void sim_unmount(struct sim_mount *mount); /* keeps the device */
+void sim_lose_power(struct sim_mount *mount, uint64_t seed); /* and mounts what is left */
+void sim_unmount(struct sim_mount *mount);                   /* keeps the device */
 struct fs_stat sim_do(struct sim_mount *mount, struct fs_request request);
 uint64_t sim_create(struct sim_mount *mount, uint64_t directory, const char *name, uint32_t mode);
 uint64_t sim_lookup(struct sim_mount *mount, uint64_t directory, const char *name);
 void sim_forget(struct sim_mount *mount, uint64_t ino);
 void sim_write(struct sim_mount *mount, uint64_t ino, uint64_t offset, const void *data, uint64_t length);
 
-/* 0 if the file has these bytes, at most FS_MAX_IO_BYTES; or the error of the read. Other bytes fail the
- * test. */
+/* Reads at most FS_MAX_IO_BYTES, and returns 0 or the read's error. Bytes other than these fail the test. */
 int sim_verify(struct sim_mount *mount, uint64_t ino, uint64_t offset, const void *data, uint64_t length);

@@ -70,6 +70,15 @@ const char *test_path(const char *name)
     return test_text("%s/%s", folder, name);
 }
 
+const char *test_run(const char *const argv[])
+{
+    char output[4 * KIB];
+    const int status = process_run(argv, output, sizeof(output));
+    ck_assert_msg(status == 0, "%s %s ended with status %d: %s", argv[0], argv[1] ? argv[1] : "", status,
+                  output);
+    return test_text("%.*s", (int)strcspn(output, "\n"), output);
+}
+
 void test_report(const char *event, const char *text)
 {
     const char *path = getenv("ANANKE_REPORT");

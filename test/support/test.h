@@ -31,6 +31,10 @@ const char *test_path(const char *name);
 /* A formatted string that is never freed. */
 const char *test_text(const char *format, ...) PRINTF_LIKE(1);
 
+/* Runs a program, which must succeed, and returns the first line of its output. */
+const char *test_run(const char *const argv[]);
+#define MUST_RUN(...) test_run(ARGV(__VA_ARGS__))
+
 /* A line of progress or a measured figure, shown at once. */
 void test_note(const char *format, ...) PRINTF_LIKE(1);
 

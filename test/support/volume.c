@@ -10,18 +10,9 @@
 
 #include "test/support/status.h"
 
-static const char storm_tool[] = SOURCE_ROOT "/build/faults/test/support/storm_tool";
-
 static const char *program(const struct volume *volume, const char *name)
 {
     return test_text("%s/%s", volume->bin, name);
-}
-
-static void must_run(const char *const argv[])
-{
-    char output[4 * KIB];
-    const int status = process_run(argv, output, sizeof(output));
-    ck_assert_msg(status == 0, "%s %s ended with status %d: %s", argv[0], argv[1], status, output);
 }
 
 void volume_format(struct volume *volume, const char *size)
@@ -34,7 +25,7 @@ void volume_format(struct volume *volume, const char *size)
         .bin = SOURCE_ROOT "/build",
     };
     assert_ok(mkdir(volume->dir, 0755));
-    must_run(ARGV(program(volume, "mkfs.ananke"), "--size", size, volume->image));
+    MUST_RUN(program(volume, "mkfs.ananke"), "--size", size, volume->image);
 }
 
 static const char *fault_file(const struct volume *volume)
@@ -52,18 +43,18 @@ void volume_use_faults(struct volume *volume)
 void volume_mount(struct volume *volume, const char *options)
 {
     const char *faults = test_text(FAULT_FILE_VARIABLE "=%s", volume->faults ? fault_file(volume) : "");
-    must_run(ARGV("env", faults, program(volume, "ananke"), "mount", "-o",
-                  options && *options ? options : "rw", volume->image, volume->dir));
+    MUST_RUN("env", faults, program(volume, "ananke"), "mount", "-o", options && *options ? options : "rw",
+             volume->image, volume->dir);
 }
 
 void volume_unmount(struct volume *volume)
 {
-    must_run(ARGV(program(volume, "ananke"), "umount", volume->dir));
+    MUST_RUN(program(volume, "ananke"), "umount", volume->dir);
 }
 
 void volume_check(const struct volume *volume)
 {
-    must_run(ARGV(program(volume, "fsck.ananke"), "-n", volume->image));
+    MUST_RUN(program(volume, "fsck.ananke"), "-n", volume->image);
 }
 
 void volume_remount(struct volume *volume, const char *options)
@@ -96,30 +87,6 @@ void volume_kill(struct volume *volume)
 {
     ck_assert_msg(status_kill_daemon(program(volume, "ananke"), volume->dir, SIGKILL) >= 0,
                   "no daemon took over");
-}
-
-void volume_storm_start(struct volume *volume, unsigned mean_ms)
-{
-    const char *log = test_text("%s.storm", volume->dir);
-    const int fd = open(log, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
-    assert_ok(fd);
-    volume->recoveries_before_storm = volume_status(volume, "recoveries");
-    volume->storm_pid = process_start(
-        ARGV(storm_tool, program(volume, "ananke"), volume->dir, "every", test_text("%u", mean_ms)), fd);
-    ck_assert_int_gt(volume->storm_pid, 0);
-    /* Its first line says that it is ready to be stopped. */
-    while (lseek(fd, 0, SEEK_CUR) == 0)
-        sleep_us(1000);
-    close(fd);
-}
-
-uint64_t volume_storm_stop(struct volume *volume)
-{
-    ck_assert_int_gt(volume->storm_pid, 0);
-    assert_ok(kill(volume->storm_pid, SIGTERM));
-    ck_assert_msg(process_wait(volume->storm_pid) == 0, "the mount did not outlive the storm");
-    volume->storm_pid = 0;
-    return volume_status(volume, "recoveries") - volume->recoveries_before_storm;
 }
 
 /* Reconfiguring a mount, even with no change, shrinks the caches of that mount alone. */

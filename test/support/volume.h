@@ -9,8 +9,6 @@ struct volume {
     const char *dir;              /* the mount point */
     const char *bin;              /* the folder of the programs under test */
     struct fault_control *faults; /* NULL before volume_use_faults() */
-    pid_t storm_pid;
-    uint64_t recoveries_before_storm;
 };
 
 /* Makes an image of `size` ("256M") and a mount point in the test's scratch folder. */
@@ -40,10 +38,6 @@ uint64_t volume_free_bytes(const struct volume *volume);
 
 /* SIGKILL. Returns when the successor has taken over. */
 void volume_kill(struct volume *volume);
-
-/* Kills the daemon at random moments, until volume_storm_stop(), which returns the number of recoveries. */
-void volume_storm_start(struct volume *volume, unsigned mean_ms);
-uint64_t volume_storm_stop(struct volume *volume);
 
 /*
  * Makes the kernel forget every name, attribute and page of the mount that is not in use, so that what a test

@@ -114,7 +114,7 @@ START_TEST(the_sequences_of_figure_5)
 {
     const struct figure5_row *row = &figure5[_i];
     for (const char *call = row->calls; *call; call++)
-        make_call((enum figure5_call) * call);
+        make_call((enum figure5_call)call[0]);
     ck_assert_str_eq(verdicts(row->calls), row->cached);
     if (row->forgotten) {
         assert_verdict(add_reference(OP_FORGET, 0), AIM_IGNORE, 0);

@@ -1,5 +1,4 @@
 /* A record or a checkpoint that was cut short must not mislead the daemons that come later. */
-#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "test/support/require.h"
@@ -37,17 +36,6 @@ START_TEST(a_successor_does_not_expect_a_checkpoint_whose_superblock_is_unwritte
 }
 END_TEST
 
-static uint64_t block_holding(struct dev *dev, const uint8_t *bytes)
-{
-    uint8_t *found = must_alloc_blocks(1);
-    uint64_t block = 0;
-    do
-        require_eq(dev_read(dev, ++block, 1, found), 0);
-    while (memcmp(found, bytes, BLOCK_BYTES) != 0);
-    free(found);
-    return block;
-}
-
 static void crash_before_record(const char *point, void *context)
 {
     (void)context;
@@ -71,7 +59,7 @@ START_TEST(a_record_that_lacked_its_data_stays_void_when_that_data_is_written_ag
     sim_write(&mount, ino, 0, data, BLOCK_BYTES);
     require_eq(fs_fsync(mount.fs, ino), 0);
     struct dev *torn = sim_dev_clone(mount.dev);
-    sim_dev_flip_bit(torn, block_holding(torn, data), 0);
+    sim_dev_flip_bit(torn, sim_volume_find_block(torn, data), 0);
     sim_mount_close(&mount);
 
     sim_mount(&mount, torn);
@@ -117,10 +105,7 @@ START_TEST(a_crash_while_flushes_fail_loses_nothing)
         sim_crash(&mount);
     require_eq(fs_fsync(mount.fs, ino), 0);
 
-    struct dev *after_cut = sim_dev_clone(mount.dev);
-    sim_dev_cut_power(after_cut, (uint64_t)_i);
-    sim_mount_close(&mount);
-    sim_mount(&mount, after_cut);
+    sim_lose_power(&mount, (uint64_t)_i);
     require_eq(sim_verify(&mount, sim_lookup(&mount, FS_ROOT_INO, "kept"), 0, data, sizeof(data)), 0);
     sim_mount_close(&mount);
 }

@@ -1,5 +1,4 @@
 /* A commit of part of a block must read the rest. It may give the block up only if that block is at fault. */
-#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "test/support/require.h"
@@ -26,13 +25,7 @@ static uint64_t store_and_touch(uint64_t seed)
     sim_write(&mount, ino, 0, data, sizeof(data));
     require_eq(fs_fsync(mount.fs, ino), 0);
 
-    uint8_t *found = must_alloc_blocks(1);
-    uint64_t first = 0;
-    do
-        require_eq(dev_read(mount.dev, ++first, 1, found), 0);
-    while (memcmp(found, data[0], BLOCK_BYTES) != 0);
-    free(found);
-
+    const uint64_t first = sim_volume_find_block(mount.dev, data[0]);
     for (uint64_t block = 0; block < FILE_BLOCKS; block++) {
         data[block][0]++;
         sim_write(&mount, ino, block * BLOCK_BYTES, data[block], 1);
