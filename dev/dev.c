@@ -1,5 +1,7 @@
-/* The part of the block interface that is the same for every backend: bounds and accounting. */
+/* The part of the block interface that is the same for every backend: bounds, and the caller's pulse. */
 #include "dev/dev.h"
+
+#include "util/pulse.h"
 
 static bool in_bounds(const struct dev *dev, uint64_t block, uint64_t blocks)
 {
@@ -7,25 +9,9 @@ static bool in_bounds(const struct dev *dev, uint64_t block, uint64_t blocks)
     return block <= size && blocks <= size - block;
 }
 
-static _Thread_local _Atomic uint64_t *own_steps;
-
-void dev_count_own_calls(_Atomic uint64_t *steps)
+static int end_call(int result)
 {
-    own_steps = steps;
-}
-
-static void begin_call(struct dev *dev)
-{
-    dev->calls_begun++;
-    if (own_steps)
-        ++*own_steps;
-}
-
-static int end_call(struct dev *dev, int result)
-{
-    if (own_steps)
-        ++*own_steps;
-    dev->calls_ended++;
+    pulse_resume();
     return result;
 }
 
@@ -37,8 +23,8 @@ void dev_close(struct dev *dev)
 
 int dev_fence(struct dev *dev)
 {
-    begin_call(dev);
-    return end_call(dev, dev->backend->fence ? dev->backend->fence(dev) : 0);
+    pulse_pause();
+    return end_call(dev->backend->fence ? dev->backend->fence(dev) : 0);
 }
 
 int dev_transfer(struct dev *dev, struct dev_io *ios, size_t count)
@@ -53,12 +39,12 @@ int dev_transfer(struct dev *dev, struct dev_io *ios, size_t count)
     if (count == 0)
         return 0;
 
-    begin_call(dev);
+    pulse_pause();
     dev->backend->transfer(dev, ios, count);
     int result = 0;
     for (size_t i = 0; i < count && result == 0; i++)
         result = ios[i].result;
-    return end_call(dev, result);
+    return end_call(result);
 }
 
 int dev_read(struct dev *dev, uint64_t block, uint32_t blocks, void *buffer)
@@ -75,8 +61,8 @@ int dev_write(struct dev *dev, uint64_t block, uint32_t blocks, const void *buff
 
 int dev_flush(struct dev *dev)
 {
-    begin_call(dev);
-    return end_call(dev, dev->backend->flush(dev));
+    pulse_pause();
+    return end_call(dev->backend->flush(dev));
 }
 
 int dev_discard(struct dev *dev, uint64_t block, uint64_t blocks)
@@ -85,8 +71,8 @@ int dev_discard(struct dev *dev, uint64_t block, uint64_t blocks)
         return -EOPNOTSUPP;
     if (!in_bounds(dev, block, blocks))
         return -EINVAL;
-    begin_call(dev);
-    return end_call(dev, dev->backend->discard(dev, block, blocks));
+    pulse_pause();
+    return end_call(dev->backend->discard(dev, block, blocks));
 }
 
 int dev_measure(struct dev *dev)

@@ -3,6 +3,7 @@
  * of BLOCK_BYTES whatever the target's own sector size, so a volume is the same bytes through every path.
  *
  * Every call is synchronous and may be made from many threads at once; no call waits for another's I/O.
+ * The caller's pulse (util/pulse.h) is paused meanwhile, so a slow device is not taken for a hang.
  * A write that has returned can be read back, but survives power loss only after a later dev_flush().
  */
 #pragma once
@@ -38,15 +39,12 @@ struct dev_backend {
     void (*close)(struct dev *dev);
 };
 
-/* A backend embeds this as its first member, zeroed but for the first four fields. */
+/* A backend embeds this as its first member. */
 struct dev {
     const struct dev_backend *backend;
     const char *kind; /* "nvme", "block" or "file" */
     const char *name; /* the path, escaped for messages */
     _Atomic uint64_t blocks;
-    /* Calls begun and ended. While they differ the device is at work, which is not a hang. */
-    _Atomic uint64_t calls_begun;
-    _Atomic uint64_t calls_ended;
 };
 
 struct dev_options {
@@ -79,7 +77,3 @@ int dev_discard(struct dev *dev, uint64_t block, uint64_t blocks);
 
 /* Updates `blocks` after the target has grown. */
 int dev_measure(struct dev *dev);
-
-/* Until it gives NULL, the calling thread adds one to `*steps` as each of its calls begins, and as it ends.
- */
-void dev_count_own_calls(_Atomic uint64_t *steps);

@@ -69,10 +69,12 @@ static void sleep_until(struct fs *fs, uint64_t deadline_ns)
                                       (long)(deadline_ns % NS_PER_SECOND)};
     note_deaths(fs, 0);
     fs->store.guard.absences++;
+    pulse_pause();
     if (deadline_ns == 0)
         pthread_cond_wait(&fs->background.wake, &fs->store.guard.mutex);
     else
         pthread_cond_timedwait(&fs->background.wake, &fs->store.guard.mutex, &deadline);
+    pulse_resume();
 }
 
 static int commit_on_time(struct fs *fs, uint64_t now_ns)
@@ -116,6 +118,7 @@ static void *run(void *argument)
     /* A commit that crashes every time must leave the daemons time to serve. */
     if (background->deaths >= DEATHS_BEFORE_REST)
         sleep(1);
+    pulse_begin(&background->pulse);
     fs_lock(fs);
     for (; !background->stopping; background->deaths = 0) {
         note_deaths(fs, background->deaths + 1);
@@ -123,6 +126,7 @@ static void *run(void *argument)
             back_off(fs);
     }
     fs_unlock(fs);
+    pulse_end();
     return NULL;
 }
 
@@ -141,6 +145,11 @@ void fs_start_background(struct fs *fs, bool after_fault)
     fs_unlock(fs);
 }
 
+struct pulse *fs_background_pulse(struct fs *fs)
+{
+    return &fs->background.pulse;
+}
+
 void background_stop(struct fs *fs)
 {
     struct background *background = &fs->background;
@@ -150,7 +159,9 @@ void background_stop(struct fs *fs)
     background->stopping = true;
     pthread_cond_signal(&background->wake);
     fs_unlock(fs);
+    pulse_pause();
     pthread_join(background->thread, NULL);
+    pulse_resume();
     fs_lock(fs);
     background->running = background->stopping = false;
     fs_unlock(fs);

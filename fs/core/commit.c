@@ -208,25 +208,9 @@ static void await_turn(struct fs *fs)
         guard_wait(&fs->store.guard, &fs->committer.idle);
 }
 
-static void begin_turn(struct committer *committer)
-{
-    committer->steps += 2;
-    committer->busy = true;
-    dev_count_own_calls(&committer->steps);
-}
-
-bool fs_committer_is_lively(struct fs *fs)
-{
-    struct committer *committer = &fs->committer;
-    const uint64_t before = committer->steps_seen;
-    committer->steps_seen = committer->steps;
-    return !committer->busy || committer->steps_seen != before || before % 2 == 1;
-}
-
 static int end_turn(struct fs *fs, int result)
 {
     struct committer *committer = &fs->committer;
-    dev_count_own_calls(NULL);
     committer->busy = false;
     pthread_cond_broadcast(&committer->idle);
     background_nudge(fs);
@@ -247,11 +231,10 @@ static int end_turn(struct fs *fs, int result)
 /* No other thread may be the committer. */
 static int take_turn(struct fs *fs, bool complete)
 {
-    begin_turn(&fs->committer);
+    fs->committer.busy = true;
     if (fs->committer.unsettled)
         return end_turn(fs, settle(fs));
-    /* Checkpoints are left to the background, unless it falls behind. Without one, the journal may still do.
-     */
+    /* Checkpoints are left to the background unless it falls behind. If one fails, the journal may do. */
     if (journal_holds(fs, fs->background.running ? 2 : 1))
         run_checkpoint(fs, 0);
     return end_turn(fs, run_commit(fs, complete));
@@ -296,7 +279,7 @@ bool commit_has_work(const struct fs *fs)
 int commit_checkpoint(struct fs *fs, uint64_t total_blocks)
 {
     await_turn(fs);
-    begin_turn(&fs->committer);
+    fs->committer.busy = true;
     const int result = fs->committer.unsettled ? settle(fs) : 0;
     return end_turn(fs, result != 0 ? result : run_checkpoint(fs, total_blocks));
 }

@@ -23,9 +23,7 @@ struct backlog {
 };
 
 struct committer {
-    atomic_bool busy;         /* a thread is committing or checkpointing */
-    _Atomic uint64_t steps;   /* rises as it gets on; odd while it waits for the device */
-    uint64_t steps_seen;      /* the watchdog's */
+    bool busy;                /* a thread is committing or checkpointing */
     pthread_cond_t idle;      /* broadcast when it ends */
     struct commit *unsettled; /* its record may or may not be on the device, and must be written again */
     uint32_t failures;        /* in a row */
@@ -40,6 +38,7 @@ struct background {
     bool stopping;
     uint32_t deaths; /* daemons in a row that died by their own fault while this thread was at work */
     pthread_t thread;
+    struct pulse pulse;
     pthread_cond_t wake;
     uint64_t due_ns; /* when everything is next committed; 0 while there is nothing to commit */
 };

@@ -17,6 +17,7 @@
 #include "plog/entry.h"
 #include "plog/region.h"
 #include "util/options.h"
+#include "util/pulse.h"
 
 #define FS_ROOT_INO UINT64_C(1)
 #define FS_NAME_MAX 255
@@ -51,15 +52,14 @@ struct fs *fs_create(struct dev *dev, const struct region *region, const struct 
 int fs_recover(struct fs *fs, struct fs_recovery *report, struct error *error);
 
 /*
- * Starts the thread that commits on a timer and ahead of pressure. Without it the core
- * is deterministic: a caller that runs short of room commits for itself. `after_fault` says that the
- * predecessor died by its own doing; once that thread's work has killed several, it begins with a rest.
+ * Starts the thread that commits on a timer and ahead of pressure. Without it the core is deterministic: a
+ * caller that runs short of room commits for itself. `after_fault` says that the predecessor died by its own
+ * doing; once that thread's work has killed several, it begins with a rest.
  */
 void fs_start_background(struct fs *fs, bool after_fault);
 
-/* For one watchdog; never blocks. False if a commit has neither moved nor used the device since the last
- * call. */
-bool fs_committer_is_lively(struct fs *fs);
+/* That thread's, for the watchdog. */
+struct pulse *fs_background_pulse(struct fs *fs);
 
 /* `hook` runs on a calling thread that is about to wait for the device. It must not call the core. */
 void fs_set_wait_hook(struct fs *fs, void (*hook)(void *context), void *context);

@@ -39,7 +39,7 @@ static int commit(struct fs *fs, struct error *error)
                        : error_set(error, result, "cannot commit: %s; check the device", strerror(-result));
 }
 
-void errand_run(struct fs *fs, const struct message *order)
+static void run(struct fs *fs, const struct message *order)
 {
     if (order->fd_count == 0)
         return;
@@ -63,4 +63,11 @@ void errand_run(struct fs *fs, const struct message *order)
     (void)message_send(order->fds[0], &done);
     if (listing)
         (void)fclose(listing);
+}
+
+void errand_run(struct server *server, const struct message *order)
+{
+    pulse_begin(server_pulse(server));
+    run(server_fs(server), order);
+    pulse_end();
 }

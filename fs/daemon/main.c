@@ -169,7 +169,7 @@ static void on_order(struct daemon *daemon)
     else if (message_is(&order, HANDOVER_FINISH))
         finish(daemon);
     else if (daemon->link.serving)
-        errand_run(server_fs(daemon->link.server), &order);
+        errand_run(daemon->link.server, &order);
     message_close_fds(&order);
 }
 

@@ -32,8 +32,7 @@ struct server {
     bool stopped;
     sem_t first_may_start;
     sem_t others_may_start;
-    struct pulse pulse; /* of recovering and finishing */
-    uint64_t device_calls_seen;
+    struct pulse pulse; /* of the main thread */
 };
 
 /* ---- Threads ---- */
@@ -120,17 +119,11 @@ int server_prepare(const char *target, const char *known_as, const struct fs_opt
                                    strerror(-result));
 }
 
-static void begin_long_work(struct server *server)
-{
-    pulse_begin(&server->pulse);
-    server->pulse.has_waited = true;
-}
-
 int server_recover(struct server *server, struct fs_recovery *report, struct error *error)
 {
-    begin_long_work(server);
+    pulse_begin(&server->pulse);
     const int result = fs_recover(server->fs, report, error);
-    pulse_end(&server->pulse);
+    pulse_end();
     return result;
 }
 
@@ -163,13 +156,10 @@ int server_unmounted_fd(const struct server *server)
 
 bool server_is_lively(struct server *server)
 {
-    const uint64_t ended = server->dev->calls_ended;
-    const bool device_is_active = server->dev->calls_begun != server->device_calls_seen;
-    server->device_calls_seen = ended;
-    bool lively = pulse_is_lively(&server->pulse, device_is_active);
-    lively &= fs_committer_is_lively(server->fs);
+    bool lively = pulse_is_lively(&server->pulse);
+    lively &= pulse_is_lively(fs_background_pulse(server->fs));
     for (uint32_t i = 0; i < server->worker_count; i++)
-        lively &= pulse_is_lively(&server->workers[i].pulse, device_is_active);
+        lively &= pulse_is_lively(&server->workers[i].pulse);
     return lively;
 }
 
@@ -187,18 +177,23 @@ void server_stop(struct server *server)
 int server_finish(struct server *server, struct error *error)
 {
     server_stop(server);
-    begin_long_work(server);
+    pulse_begin(&server->pulse);
     /* If this daemon never took over, the slots' callers are gone, but their entries are still held. */
     for (uint32_t i = 0; i < server->worker_count; i++)
         session_clear(&server->workers[i].session);
     const int result = fs_finish(server->fs, error);
-    pulse_end(&server->pulse);
+    pulse_end();
     return result;
 }
 
 struct fs *server_fs(struct server *server)
 {
     return server->fs;
+}
+
+struct pulse *server_pulse(struct server *server)
+{
+    return &server->pulse;
 }
 
 const struct dev *server_dev(const struct server *server)

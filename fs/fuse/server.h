@@ -43,7 +43,7 @@ int server_unmounted_fd(const struct server *server);
 
 /*
  * For the watchdog: never blocks, and may be called from any thread, in any state. True if since the last
- * call the daemon was idle, waited for the device, or got its commit and every busy worker further.
+ * call each thread was idle, waited for the device or for another, or got further.
  */
 bool server_is_lively(struct server *server);
 
@@ -56,6 +56,8 @@ void server_stop(struct server *server);
  */
 int server_finish(struct server *server, struct error *error);
 
-/* The core, for fs_sync_all(), fs_grow() and fs_list_plog() while serving; and the device, for its kind. */
+/* The core, for fs_sync_all(), fs_grow() and fs_list_plog() while serving; and the pulse for such calls. */
 struct fs *server_fs(struct server *server);
+struct pulse *server_pulse(struct server *server);
+
 const struct dev *server_dev(const struct server *server);

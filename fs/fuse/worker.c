@@ -13,25 +13,6 @@ enum {
 /* The core calls its wait hook with no word of who waits. */
 static _Thread_local struct worker *running;
 
-void pulse_begin(struct pulse *pulse)
-{
-    atomic_store_explicit(&pulse->has_waited, false, memory_order_relaxed);
-    atomic_store_explicit(&pulse->beats, pulse->beats + 1, memory_order_release);
-}
-
-void pulse_end(struct pulse *pulse)
-{
-    atomic_store_explicit(&pulse->beats, pulse->beats + 1, memory_order_release);
-}
-
-bool pulse_is_lively(struct pulse *pulse, bool device_is_active)
-{
-    const uint64_t beats = pulse->beats;
-    const bool stuck = beats % 2 == 1 && beats == pulse->beats_seen;
-    pulse->beats_seen = beats;
-    return !stuck || (device_is_active && pulse->has_waited);
-}
-
 static void go_off_duty(struct worker *worker)
 {
     if (worker->on_duty)
@@ -42,10 +23,8 @@ static void go_off_duty(struct worker *worker)
 void worker_on_wait(void *unused)
 {
     (void)unused;
-    if (!running)
-        return;
-    running->pulse.has_waited = true;
-    go_off_duty(running);
+    if (running)
+        go_off_duty(running);
 }
 
 static void begin(struct worker *worker)
@@ -72,7 +51,7 @@ void worker_finish_leftover(struct worker *worker)
         session_refuse(session, -EIO);
     }
     worker->leftover = SLOT_EMPTY;
-    pulse_end(&worker->pulse);
+    pulse_end();
 }
 
 static bool is_large(const struct fuse_in_header *request)
@@ -93,7 +72,7 @@ static void serve_one(struct worker *worker)
     else
         slot_seal(&worker->session.slot);
     session_serve(&worker->session);
-    pulse_end(&worker->pulse);
+    pulse_end();
 }
 
 /*

@@ -6,13 +6,6 @@
 #include "fs/fuse/duty.h"
 #include "fs/fuse/session.h"
 
-/* What the watchdog can see of a thread. */
-struct pulse {
-    _Atomic uint64_t beats; /* odd while it is busy */
-    atomic_bool has_waited; /* for the device, or for one who does, since it became busy */
-    uint64_t beats_seen;    /* the watchdog's */
-};
-
 struct worker {
     struct session session;
     struct duty *duty;
@@ -23,12 +16,6 @@ struct worker {
     struct pulse pulse;
     pthread_t thread;
 };
-
-void pulse_begin(struct pulse *pulse);
-void pulse_end(struct pulse *pulse);
-
-/* False if the thread has been busy with one thing since the last call, and the device is no excuse. */
-bool pulse_is_lively(struct pulse *pulse, bool device_is_active);
 
 /* The core's wait hook. */
 void worker_on_wait(void *unused);

@@ -6,7 +6,7 @@
 
 #include <pthread.h>
 
-#include "util/base.h"
+#include "util/pulse.h"
 
 struct guard {
     pthread_mutex_t mutex;
@@ -44,7 +44,9 @@ static inline void guard_step_out(struct guard *guard)
 static inline void guard_wait(struct guard *guard, pthread_cond_t *condition)
 {
     guard_announce_wait(guard);
+    pulse_pause();
     pthread_cond_wait(condition, &guard->mutex);
+    pulse_resume();
 }
 
 /* Within long work: lets a waiting thread in. */

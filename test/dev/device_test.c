@@ -195,7 +195,6 @@ START_TEST(more_threads_than_planned_all_get_their_own_bytes)
         pthread_join(threads[i], &failed);
         ck_assert_ptr_null(failed);
     }
-    ck_assert_uint_eq(dev->calls_begun, dev->calls_ended);
 }
 
 static _Atomic unsigned signals_seen;

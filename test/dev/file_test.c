@@ -10,6 +10,7 @@
 #include "dev/handle.h"
 #include "test/dev/fixture.h"
 #include "test/dev/slow_disk.h"
+#include "util/pulse.h"
 
 static const uint32_t lengths[] = {16, 600};
 static struct dev *dev;
@@ -214,8 +215,11 @@ START_TEST(a_failing_device_does_not_flood_the_log)
     ck_assert(lines >= 10 && lines <= 20);
 }
 
+static struct pulse writer_pulse;
+
 static void *write_batch(void *result)
 {
+    pulse_begin(&writer_pulse);
     *(int *)result = fixture_write(dev, 1, 0, 300);
     return NULL;
 }
@@ -232,10 +236,12 @@ START_TEST(a_stalled_call_does_not_hold_up_another)
     slow_disk_await_held_write(disk);
 
     ck_assert(fixture_holds(dev, 2, 1000, 300));
-    ck_assert_uint_eq(dev->calls_begun, dev->calls_ended + 1);
+    ck_assert(pulse_is_lively(&writer_pulse) && pulse_is_lively(&writer_pulse));
     disk->hold_writes = false;
     pthread_join(writer, NULL);
     ck_assert_int_eq(result, 0);
+    /* The writer never said that it was done, so once the device is no excuse it counts as hung. */
+    ck_assert(pulse_is_lively(&writer_pulse) && !pulse_is_lively(&writer_pulse));
 }
 
 Suite *test_suite(void)

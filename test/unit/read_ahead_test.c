@@ -23,10 +23,10 @@ START_TEST(lone_blocks_take_few_reads_and_are_fresh_after_each_rewrite)
         sim_write(&mount, ino, 0, data, sizeof(data));
         require_eq(fs_fsync(mount.fs, ino), 0);
 
-        const uint64_t calls_before = mount.dev->calls_begun;
+        const uint64_t reads_before = sim_dev_counts(mount.dev).reads;
         for (uint64_t block = 0; block < FILE_BLOCKS; block++)
             require_eq(sim_verify(&mount, ino, block * BLOCK_BYTES, data[block], BLOCK_BYTES), 0);
-        ck_assert_uint_lt(mount.dev->calls_begun - calls_before, FILE_BLOCKS / 16);
+        ck_assert_uint_lt(sim_dev_counts(mount.dev).reads - reads_before, FILE_BLOCKS / 16);
     }
     sim_mount_close(&mount);
 }
