@@ -69,23 +69,44 @@ static int probe(struct txn *txn, uint64_t *from, uint64_t enough, struct extent
     return 0;
 }
 
+/* The tables keep a deletion for each extent that was used up, and the floor saves passing those again. */
+static int probe_lowest(struct txn *txn, uint64_t enough, struct extent *best)
+{
+    struct store *store = txn->store;
+    struct extent first;
+    int result = next_free(txn, store->floor + 1, &first);
+    if (result != 0)
+        return result == -ENOENT ? 0 : result;
+    uint64_t from = store->floor = first.block;
+    result = probe(txn, &from, enough, best);
+    store->rover = max_u64(store->rover, from) % txn->state.total_blocks;
+    txn->lowest_are_scraps |= best->blocks < min_u64(enough, SCRAP_BLOCKS);
+    return result;
+}
+
 /*
  * The lowest extents come first, which keeps a sparse image small and in blocks that its host has already
  * allocated. If they are all short, the search goes on from where it last ended. Scraps are left for
  * small writes as long as the end of the volume is still free.
  */
+static int choose_extent(struct txn *txn, uint64_t enough, struct extent *best)
+{
+    int result = txn->lowest_are_scraps && enough > 1 ? 0 : probe_lowest(txn, enough, best);
+    if (result == 0 && best->blocks < enough)
+        result = probe(txn, &txn->store->rover, enough, best);
+    if (result == 0 && best->blocks < min_u64(enough, SCRAP_BLOCKS))
+        result = probe(txn, &(uint64_t){txn->state.total_blocks - 1}, enough, best);
+    if (result == 0 && best->blocks == 0) { /* the floor and the rover are only hints */
+        txn->store->floor = 0;
+        result = probe_lowest(txn, enough, best);
+    }
+    return result;
+}
+
 int txn_allocate(struct txn *txn, uint64_t wanted, struct extent *extent)
 {
-    const uint64_t enough = min_u64(wanted, AMPLE_BLOCKS);
     struct extent best = {0};
-    uint64_t lowest = 0;
-    int result = probe(txn, &lowest, enough, &best);
-    if (result == 0 && best.blocks < enough) {
-        txn->store->rover = max_u64(txn->store->rover, lowest) % txn->state.total_blocks;
-        result = probe(txn, &txn->store->rover, enough, &best);
-    }
-    if (result == 0 && best.blocks < min_u64(enough, SCRAP_BLOCKS))
-        result = probe(txn, &(uint64_t){txn->state.total_blocks - 1}, enough, &best);
+    const int result = choose_extent(txn, min_u64(wanted, AMPLE_BLOCKS), &best);
     if (result != 0)
         return result;
     if (best.blocks == 0)
@@ -130,6 +151,7 @@ static int add_free(struct txn *txn, struct extent freed)
         end = extent_end(neighbour);
     set_free(txn, end, end - start);
     txn->state.free_blocks += freed.blocks;
+    txn->store->floor = min_u64(txn->store->floor, start);
     return 0;
 }
 

@@ -35,7 +35,8 @@ struct store {
     uint32_t state_crc; /* over those two */
     struct super super;
     struct journal_record record;
-    uint64_t rover; /* where the search for free space goes on */
+    uint64_t floor; /* the search for free space begins here: none is known to lie lower */
+    uint64_t rover; /* and goes on here */
     bool discard;
     bool head_rejected; /* a record lies at the journal's head, without its data */
 };
@@ -78,6 +79,7 @@ struct txn {
     struct extent *released;
     size_t released_count;
     size_t released_capacity;
+    bool lowest_are_scraps; /* of the free extents; they can only shrink until the transaction ends */
 };
 
 /* Moves `open` into `sealed`. */

@@ -214,6 +214,42 @@ START_TEST(scraps_of_free_space_are_left_for_small_writes)
 }
 END_TEST
 
+static uint64_t take_all(struct txn *txn, uint64_t wanted)
+{
+    uint64_t blocks = 0;
+    for (struct extent extent; txn_allocate(txn, wanted, &extent) == 0;)
+        blocks += extent.blocks;
+    return blocks;
+}
+
+/* An abandoned transaction leaves the floor above free blocks. */
+START_TEST(every_scrap_is_found_and_none_that_is_used_up_is_searched_again)
+{
+    struct txn txn;
+    struct extent all;
+    begin_txn(&txn);
+    ck_assert_int_eq(txn_allocate(&txn, VOLUME_BLOCKS, &all), 0);
+    for (uint64_t i = 0; i + 2 < all.blocks; i += 3)
+        txn_release(&txn, all.block + i, rng_between(&rng, 1, 2));
+    finish_txn(&txn);
+
+    for (uint64_t wanted = 1; wanted <= 100; wanted *= 10) {
+        begin_txn(&txn);
+        ck_assert_uint_eq(take_all(&txn, wanted), store.state.free_blocks);
+        txn_end(&txn);
+    }
+
+    struct extent extent;
+    begin_txn(&txn);
+    for (uint32_t i = 0; i < 1000; i++)
+        ck_assert_int_eq(txn_allocate(&txn, 1, &extent), 0);
+    ck_assert_uint_eq(store.floor, extent.block);
+    txn_release(&txn, all.block, 1);
+    finish_txn(&txn);
+    ck_assert_uint_eq(store.floor, all.block);
+}
+END_TEST
+
 START_TEST(freeing_a_free_block_fails_the_transaction)
 {
     struct txn txn;
@@ -251,6 +287,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, an_emptied_tree_gives_its_nodes_back);
     tcase_add_test(tests, a_released_block_is_not_reused_until_its_release_is_durable);
     tcase_add_test(tests, scraps_of_free_space_are_left_for_small_writes);
+    tcase_add_test(tests, every_scrap_is_found_and_none_that_is_used_up_is_searched_again);
     tcase_add_test(tests, freeing_a_free_block_fails_the_transaction);
     tcase_add_test(tests, growing_is_atomic_and_moves_a_journal_that_is_too_small);
     Suite *suite = suite_create("store");
