@@ -129,6 +129,8 @@ static int file_flush(struct dev *dev)
     if (file->handle.read_only && (code == -EINVAL || code == -EROFS))
         return 0; /* the image is on a medium that has no writes to flush, such as squashfs */
     handle_complain(&file->handle, "cannot flush: %s", describe(file, code));
+    /* Without direct I/O, the kernel keeps the pages that it failed to write, and calls them clean. */
+    (void)posix_fadvise(file->handle.fd, 0, 0, POSIX_FADV_DONTNEED);
     return code;
 }
 

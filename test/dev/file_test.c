@@ -215,6 +215,22 @@ START_TEST(a_failing_device_does_not_flood_the_log)
     ck_assert(lines >= 10 && lines <= 20);
 }
 
+/* The kernel keeps the pages that it failed to write, and calls them clean. */
+START_TEST(without_direct_io_a_write_that_a_flush_lost_cannot_be_read_back)
+{
+    struct slow_disk *disk = slow_disk_start(8 * MIB, SLOW_DISK_ASYNCHRONOUS);
+    use(fixture_loop(disk->path, "--direct-io=on"));
+    const int fd = ((struct handle *)dev)->fd;
+    ck_assert_int_eq(fixture_write(dev, 1, 0, 1), 0);
+    ck_assert_int_eq(fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) & ~O_DIRECT), 0);
+    ck_assert_int_eq(fixture_write(dev, 2, 0, 1), 0);
+    fixture_capture_log();
+    disk->fail_with = EIO;
+    disk->failures = 1;
+    ck_assert_int_eq(dev_flush(dev), -EIO);
+    ck_assert(fixture_holds(dev, 1, 0, 1));
+}
+
 static struct pulse writer_pulse;
 
 static void *write_batch(void *result)
@@ -262,6 +278,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, short_and_interrupted_transfers_are_carried_on, 0, 2);
     tcase_add_test(tests, a_failure_is_reported_for_its_own_transfer_alone);
     tcase_add_test(tests, a_failing_device_does_not_flood_the_log);
+    tcase_add_test(tests, without_direct_io_a_write_that_a_flush_lost_cannot_be_read_back);
     tcase_add_test(tests, a_stalled_call_does_not_hold_up_another);
     suite_add_tcase(suite, tests);
     return suite;
