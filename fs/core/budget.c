@@ -11,7 +11,8 @@
 enum {
     SLACK_DIVISOR = 40,
     TYPICAL_ITEM_BYTES = 56,
-    BYTES_PER_INODE = 256, /* with its name */
+    BYTES_PER_INODE = 256,      /* with its name */
+    ITEMS_PER_REAPED_INODE = 3, /* the inode, its content and its place on the list of orphans */
     SPARE_NODES = 16,
     MAX_FAILED_COMMITS = 4,
     MAX_SETTLINGS = 2,
@@ -66,6 +67,13 @@ static bool slack_is_half_gone(struct fs *fs)
            promised_blocks(fs, state) + backlog_open(fs)->new_blocks;
 }
 
+uint64_t budget_reapable_inodes(struct fs *fs)
+{
+    const struct disk_state *state = store_state(&fs->store);
+    const uint64_t borrowed = backlog_open(fs)->dirty_blocks + checkpoint_blocks(fs, state);
+    return minus_or_zero(state->free_blocks, borrowed) / 2 / ITEMS_PER_REAPED_INODE;
+}
+
 /* ---- Making room ---- */
 
 /* Whether there is nothing left that committing could free, or make exact. */
@@ -116,6 +124,8 @@ bool budget_log_is_stuck(const struct fs *fs, const struct plog_entry *entry)
 static int admit_blocks(struct fs *fs, uint64_t new_blocks, uint64_t dirty_blocks,
                         struct admission *admission)
 {
+    if (fs->store.growth_unsure)
+        return try_again_after(commit_relieve(fs), admission);
     const struct disk_state *state = store_state(&fs->store);
     const uint64_t credit = admission->begun ? slack_blocks(state) / 4 : 0;
     const bool affordable = new_blocks <= available_blocks(fs, state, credit);

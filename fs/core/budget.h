@@ -33,6 +33,9 @@ bool budget_log_is_stuck(const struct fs *fs, const struct plog_entry *entry);
 /* -ENOSPC unless callers can take so many blocks. It sets nothing aside. */
 int budget_require(struct fs *fs, uint64_t blocks, bool begun);
 
+/* Inodes die without admission. So many can be freed, and leave room for the checkpoint of that. */
+uint64_t budget_reapable_inodes(struct fs *fs);
+
 /* The most that a commit of everything would put in its record, and the most that is allowed. */
 uint64_t budget_debt_bytes(struct fs *fs);
 uint64_t budget_debt_limit_bytes(const struct fs *fs);

@@ -65,7 +65,7 @@ static uint64_t capture(struct fs *fs, struct commit *commit)
     commit->txn.state.seq = plog_head_seq(fs->plog);
     commit->txn.state.next_ino = plog_next_ino(fs->plog);
     commit->dead_count = fs->dead.count;
-    reaping_choose(fs, &commit->reaping,
+    reaping_choose(fs, &commit->reaping, max_u64(budget_reapable_inodes(fs), 1),
                    commit->complete ? budget_debt_limit_bytes(fs) / 4 : FSYNC_REAP_BYTES);
 
     const struct omap *chosen = commit->complete ? &fs->files : &fs->joining;
@@ -187,6 +187,11 @@ bool commit_wants_checkpoint(const struct fs *fs)
     return fs_is_writable(fs) && journal_holds(fs, 1);
 }
 
+static bool reaping_lacks_room(struct fs *fs)
+{
+    return fs->dead.count > 0 && budget_reapable_inodes(fs) == 0;
+}
+
 static int run_checkpoint(struct fs *fs, uint64_t total_blocks)
 {
     const int result = store_checkpoint(&fs->store, total_blocks);
@@ -235,7 +240,7 @@ static int take_turn(struct fs *fs, bool complete)
     if (fs->committer.unsettled)
         return end_turn(fs, settle(fs));
     /* Checkpoints are left to the background unless it falls behind. If one fails, the journal may do. */
-    if (journal_holds(fs, fs->background.running ? 2 : 1))
+    if (journal_holds(fs, fs->background.running ? 2 : 1) || reaping_lacks_room(fs))
         run_checkpoint(fs, 0);
     return end_turn(fs, run_commit(fs, complete));
 }

@@ -72,7 +72,7 @@ int fs_grow(struct fs *fs, uint64_t *blocks, struct error *error)
     int result = dev_measure(dev);
     const uint64_t wanted = min_u64(dev->blocks, VOLUME_MAX_BLOCKS);
     fs_lock(fs);
-    if (result == 0 && wanted > store_state(&fs->store)->total_blocks)
+    if (result == 0 && (wanted > store_state(&fs->store)->total_blocks || fs->store.growth_unsure))
         result = commit_checkpoint(fs, wanted);
     *blocks = store_state(&fs->store)->total_blocks;
     fs_unlock(fs);

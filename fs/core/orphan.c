@@ -44,10 +44,10 @@ void orphan_release_unused(struct fs *fs, bool all)
 
 /* ---- Freeing ---- */
 
-void reaping_choose(const struct fs *fs, struct reaping *reaping, uint64_t limit_bytes)
+void reaping_choose(const struct fs *fs, struct reaping *reaping, uint64_t limit_inodes, uint64_t limit_bytes)
 {
     *reaping = (struct reaping){.limit_bytes = limit_bytes};
-    const uint64_t count = min_u64(fs->dead.count, limit_bytes / SMALLEST_REAP_BYTES);
+    const uint64_t count = min_u64(min_u64(fs->dead.count, limit_inodes), limit_bytes / SMALLEST_REAP_BYTES);
     if (count == 0)
         return;
     reaping->inos = must_alloc(count * sizeof(*reaping->inos));

@@ -25,7 +25,8 @@ struct reaping {
 };
 
 /* Call as the metadata is sealed: an inode may be freed only together with, or after, its last unlink. */
-void reaping_choose(const struct fs *fs, struct reaping *reaping, uint64_t limit_bytes);
+void reaping_choose(const struct fs *fs, struct reaping *reaping, uint64_t limit_inodes,
+                    uint64_t limit_bytes);
 
 /* Adds to `txn` as much of the freeing as fits in about `limit_bytes` of its record. */
 void reaping_run(struct reaping *reaping, struct txn *txn);

@@ -92,11 +92,12 @@ static int switch_over(struct txn *txn)
     struct table merged = store->journaled;
     store->journaled = txn->edits;
     txn->edits = (struct table){0};
+    store->growth_unsure = txn->state.total_blocks > store_state(store)->total_blocks;
     store_set_state(store, &txn->state, &txn->journal);
     store_update_super(store, 0);
     FAULT_POINT("checkpoint.switching");
+    const int result = store_write_super(store);
     guard_step_out(&store->guard);
-    const int result = super_write(store->dev, &store->super);
     table_clear(&merged);
     guard_lock(&store->guard);
     if (result == 0)

@@ -71,6 +71,7 @@ int store_write_super(struct store *store)
     guard_step_out(&store->guard);
     const int result = super_write(store->dev, &store->super);
     guard_lock(&store->guard);
+    store->growth_unsure &= result != 0;
     return result;
 }
 
@@ -144,8 +145,7 @@ static int check_size(const struct dev *dev, const struct disk_state *state, str
                      dev->name, state->total_blocks * BLOCK_BYTES, dev->blocks * BLOCK_BYTES);
 }
 
-/* The p-log can stand in for a record that may not be durable, but not for a checkpoint or a whole journal.
- */
+/* The p-log can stand in for a record that may not be durable, but not for a checkpoint or a journal. */
 static int do_without_flush(struct store *store, uint64_t journal_sure, struct error *error)
 {
     if (journal_sure == 0 || store->super.disk.journal_sure > journal_sure)

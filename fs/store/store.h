@@ -39,6 +39,7 @@ struct store {
     uint64_t rover; /* and goes on here */
     bool discard;
     bool head_rejected; /* a record lies at the journal's head, without its data */
+    bool growth_unsure; /* `state` has blocks that a successor may not find in the superblock */
 };
 
 void store_init(struct store *store, struct dev *dev, uint64_t cache_bytes);

@@ -36,6 +36,29 @@ START_TEST(a_successor_does_not_expect_a_checkpoint_whose_superblock_is_unwritte
 }
 END_TEST
 
+START_TEST(space_from_a_grow_is_not_promised_until_its_superblock_is_written)
+{
+    sim_mount(&mount, sim_volume_create(VOLUME_BLOCKS, (uint64_t)_i));
+    const uint64_t ino = sim_create(&mount, FS_ROOT_INO, "large", S_IFREG | 0644);
+    const struct fs_request reserve = {
+        .kind = OP_FALLOCATE, .ino = ino, .length = VOLUME_BLOCKS * BLOCK_BYTES};
+    uint64_t blocks = 0;
+    sim_dev_resize(mount.dev, 2 * VOLUME_BLOCKS);
+    fault_set_handler(fail_writes_at_switch, NULL);
+    require_eq(fs_grow(mount.fs, &blocks, &mount.error), -EIO);
+    fault_set_handler(NULL, NULL);
+    require_eq(sim_try(&mount, reserve, NULL), -EIO);
+
+    sim_dev_set_faults(mount.dev, &(struct sim_faults){0});
+    if (_i % 2 == 0) {
+        sim_crash(&mount);
+        require_eq(fs_grow(mount.fs, &blocks, &mount.error), 0);
+    }
+    require_eq(sim_try(&mount, reserve, NULL), 0);
+    sim_mount_close(&mount);
+}
+END_TEST
+
 static void crash_before_record(const char *point, void *context)
 {
     (void)context;
@@ -125,6 +148,7 @@ Suite *test_suite(void)
 {
     Suite *suite = suite_create("interrupted");
     test_add_case(suite, a_successor_does_not_expect_a_checkpoint_whose_superblock_is_unwritten, 6);
+    test_add_case(suite, space_from_a_grow_is_not_promised_until_its_superblock_is_written, 4);
     test_add_case(suite, a_record_that_lacked_its_data_stays_void_when_that_data_is_written_again, 1);
     test_add_case(suite, a_crash_while_flushes_fail_loses_nothing, 16);
     test_add_case(suite, a_device_that_cannot_flush_is_not_mounted, 1);

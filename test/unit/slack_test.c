@@ -10,6 +10,7 @@
 enum {
     SHORT_NAME_BYTES = 8,
     SOME = 1000,
+    INODES_IN_A_LEAF = 40,
 };
 
 static struct sim_mount mount;
@@ -85,9 +86,34 @@ START_TEST(a_volume_full_of_inodes_can_be_emptied_after_they_have_all_grown)
 }
 END_TEST
 
+/* Freeing them rewrites every leaf, which is more than one checkpoint has room for. */
+START_TEST(open_files_all_over_a_volume_full_of_inodes_can_die_at_once)
+{
+    const bool at_unmount = _i == 0;
+    sim_mount(&mount, sim_volume_create(VOLUME_BLOCKS, test_seed()));
+    const uint32_t files = repeat(try_create, UINT32_MAX);
+    for (uint32_t number = 0; number < files; number += INODES_IN_A_LEAF) {
+        const struct name name = name_of(number, SHORT_NAME_BYTES);
+        sim_do(&mount, (struct fs_request){.kind = OP_UNLINK, .ino = FS_ROOT_INO, .name = name.text});
+    }
+    require_eq(fs_checkpoint(mount.fs), 0);
+    for (uint32_t number = 0; number < files && !at_unmount; number += INODES_IN_A_LEAF)
+        sim_forget(&mount, FIRST_INO + number);
+    if (!at_unmount)
+        require_eq(try_create(0), 0);
+    sim_unmount(&mount);
+
+    sim_mount(&mount, mount.dev);
+    require_eq(fs_checkpoint(mount.fs), 0);
+    require_eq(try_create(INODES_IN_A_LEAF), 0);
+    sim_mount_close(&mount);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     Suite *suite = suite_create("slack");
     test_add_case(suite, a_volume_full_of_inodes_can_be_emptied_after_they_have_all_grown, 2);
+    test_add_case(suite, open_files_all_over_a_volume_full_of_inodes_can_die_at_once, 2);
     return suite;
 }
