@@ -161,9 +161,22 @@ static void fill_ring(struct batch *batch)
     }
 }
 
+/* The kernel sends the commands of one submission to the device together only if there are three or more. */
+static void pad_pair(struct ring *ring)
+{
+    if (io_uring_sq_ready(&ring->uring) != 2 || ring->spares == 0)
+        return;
+    struct piece *padding = ring->spare[--ring->spares];
+    struct io_uring_sqe *sqe = io_uring_get_sqe(&ring->uring);
+    padding->io = NULL;
+    io_uring_prep_nop(sqe);
+    io_uring_sqe_set_data(sqe, padding);
+}
+
 static void submit_and_wait(const struct batch *batch)
 {
     struct ring *ring = batch->ring;
+    pad_pair(ring);
     const uint32_t in_flight = RING_DEPTH - ring->spares;
     /* One wake-up for the whole batch, unless there is more to send: then refill at half depth. */
     const uint32_t wanted = batch->next < batch->end ? (in_flight + 1) / 2 : in_flight;
@@ -180,14 +193,14 @@ static void reap(const struct batch *batch)
     uint32_t pause_ms = 0;
     for (struct io_uring_cqe *cqe; io_uring_peek_cqe(&ring->uring, &cqe) == 0;) {
         struct piece *piece = io_uring_cqe_get_data(cqe);
-        const int result = batch->driver->complete(batch->dev, piece, cqe->res);
+        const int result = piece->io ? batch->driver->complete(batch->dev, piece, cqe->res) : 0;
         io_uring_cqe_seen(&ring->uring, cqe);
         if (result == PIECE_AGAIN) {
             pause_ms = (uint32_t)max_u64(pause_ms, piece->pause_ms);
             queue_piece(batch, piece);
             continue;
         }
-        if (piece->io->result == 0)
+        if (piece->io && piece->io->result == 0)
             piece->io->result = result;
         ring->spare[ring->spares++] = piece;
     }

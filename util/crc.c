@@ -8,8 +8,36 @@
 
 static bool checks_disabled;
 
+#ifdef __x86_64__
+/* Most seals are shorter than this, where ISA-L takes twice as long as the bare instruction. */
+#define SHORT_BYTES 256
+
+__attribute__((target("sse4.2"))) static uint32_t extend_short(uint32_t crc, const uint8_t *data,
+                                                               size_t bytes)
+{
+    uint64_t word;
+    for (; bytes >= sizeof(word); data += sizeof(word), bytes -= sizeof(word)) {
+        memcpy(&word, data, sizeof(word));
+        crc = (uint32_t)__builtin_ia32_crc32di(crc, word);
+    }
+    uint32_t half;
+    if (bytes >= sizeof(half)) {
+        memcpy(&half, data, sizeof(half));
+        crc = __builtin_ia32_crc32si(crc, half);
+        data += sizeof(half);
+    }
+    for (bytes %= sizeof(half); bytes > 0; bytes--)
+        crc = __builtin_ia32_crc32qi(crc, *data++);
+    return crc;
+}
+#endif
+
 uint32_t crc32c_extend(uint32_t crc, const void *data, size_t bytes)
 {
+#ifdef __x86_64__
+    if (bytes < SHORT_BYTES && __builtin_cpu_supports("sse4.2"))
+        return ~extend_short(~crc, data, bytes);
+#endif
     assert(bytes <= INT_MAX);
     return ~crc32_iscsi((unsigned char *)data, (int)bytes, ~crc);
 }

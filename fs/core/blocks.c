@@ -26,7 +26,7 @@ struct block_cache {
     struct stretch stretches[MOST_STRETCHES];
     uint32_t stretch_count;
     uint64_t
-        written[WRITTEN_BITS / 64]; /* by stretch number, wrapping: since the last commit was installed */
+        written[WRITTEN_BITS / 64]; /* since the last commit was installed; by stretch number, wrapping */
     uint64_t last_lone_block;
     uint64_t clock;
     uint64_t misses[RECENT_MISSES];
@@ -47,7 +47,7 @@ struct block_cache *block_cache_create(uint64_t bytes)
 
 void block_cache_destroy(struct block_cache *cache)
 {
-    for (uint32_t i = 0; i < MOST_STRETCHES; i++)
+    for (uint32_t i = 0; i < cache->stretch_count; i++)
         free(cache->stretches[i].bytes);
     free(cache->partial_bytes);
     free(cache);
@@ -84,7 +84,8 @@ static const uint8_t *find_partial(const struct block_cache *cache, uint64_t blo
 
 void blocks_note_installed(struct block_cache *cache)
 {
-    for (struct stretch *stretch = cache->stretches; stretch < cache->stretches + MOST_STRETCHES; stretch++)
+    for (struct stretch *stretch = cache->stretches; stretch < cache->stretches + cache->stretch_count;
+         stretch++)
         if (cache->written[stretch->number % WRITTEN_BITS / 64] >> stretch->number % 64 & 1)
             stretch->number = 0;
     memset(cache->written, 0, sizeof(cache->written));
@@ -107,7 +108,7 @@ bool blocks_should_read_ahead(struct block_cache *cache, uint64_t file_bytes, ui
 
 static struct stretch *find_stretch(struct block_cache *cache, uint64_t number)
 {
-    for (uint32_t i = 0; i < MOST_STRETCHES; i++)
+    for (uint32_t i = 0; i < cache->stretch_count; i++)
         if (cache->stretches[i].number == number)
             return &cache->stretches[i];
     return NULL;

@@ -20,7 +20,7 @@ static uint64_t window_of(uint64_t offset)
 /* Starts a change that leaves the file as it is. */
 static int begin_change(struct op *op, struct inode *inode, struct plog_change *change)
 {
-    struct disk_content content = {0};
+    struct content content = {0};
     int result = inode_read_regular(op->fs, op->request->ino, inode);
     if (result == 0)
         result = content_read(op->fs, inode->ino, &content);
@@ -212,8 +212,7 @@ static int plan_truncate(struct op *op)
     return 0;
 }
 
-/* A truncate goes backward, so that the size is true after every step. This finds where the next one starts.
- */
+/* A truncate goes backward, so that the size is true after every step. This finds where the next starts. */
 static int choose_truncate_step(struct op *op)
 {
     const uint64_t size = op->request->length;
@@ -244,7 +243,7 @@ int content_truncate(struct op *op)
 {
     if (op->request->length > FS_MAX_FILE_BYTES)
         return -EFBIG;
-    struct disk_content content;
+    struct content content;
     int result = content_read(op->fs, op->request->ino, &content);
     const bool grows = op->request->length > content.size; /* which keeps what is preallocated beyond */
     op->start = op->request->length;

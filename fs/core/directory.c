@@ -184,8 +184,7 @@ static int list_entries(struct listing *listing)
         if (entry.referenced) {
             entry.stat = stat;
         } else if (listing->with_attributes) {
-            /* A name whose inode is unreadable is listed alone, so that a repeat counts the same references.
-             */
+            /* A name with an unreadable inode is listed alone, so a repeat counts the same references. */
             if (listing->count == 0)
                 listing->sink(listing->context, &entry);
             break;

@@ -166,14 +166,17 @@ int content_read_stored(struct fs *fs, uint64_t ino, struct disk_content *conten
     return result == -ENOENT ? 0 : result;
 }
 
-int content_read(struct fs *fs, uint64_t ino, struct disk_content *content)
+int content_read(struct fs *fs, uint64_t ino, struct content *content)
 {
-    const int result = content_read_stored(fs, ino, content);
+    struct disk_content stored = {0};
     const struct file *file = file_find(fs, ino);
-    if (file) {
-        content->size = file->live.first_seq != 0 ? file->live.size : file->frozen.size;
-        content->blocks = file->blocks;
-    }
+    const int result = file ? 0 : content_read_stored(fs, ino, &stored);
+    *content = (struct content){stored.size, stored.blocks};
+    if (!file) /* that may have stepped out */
+        file = file_find(fs, ino);
+    if (file)
+        *content =
+            (struct content){file->live.first_seq != 0 ? file->live.size : file->frozen.size, file->blocks};
     return result;
 }
 
@@ -211,8 +214,7 @@ int window_next_stored(struct fs *fs, uint64_t ino, uint64_t from, uint64_t last
     return result == -ENOENT ? 0 : result;
 }
 
-/* Moves `*index` to the first window that any layer, or the store, fills. True unless a higher layer hides
- * it. */
+/* Moves `*index` to the first window that the store or a layer fills. False if a higher layer hides it. */
 static bool find_filled(const struct file *file, uint64_t stored, uint64_t *index)
 {
     const uint64_t in_live = layer_next_filled(&file->live.layer, *index);

@@ -59,8 +59,13 @@ void file_free_all(struct fs *fs);
 
 int content_read_stored(struct fs *fs, uint64_t ino, struct disk_content *content);
 
-/* With the size and block count that its changes give it. */
-int content_read(struct fs *fs, uint64_t ino, struct disk_content *content);
+struct content {
+    uint64_t size;
+    uint64_t blocks;
+};
+
+/* With its changes. */
+int content_read(struct fs *fs, uint64_t ino, struct content *content);
 
 int window_read_stored(struct fs *fs, uint64_t ino, uint64_t index, struct window *window);
 

@@ -3,8 +3,7 @@
 
 #include "fs/fuse/handlers.h"
 
-/* With an `ino` of zero the kernel takes no reference; in answer to LOOKUP, it remembers that there is none.
- */
+/* With an `ino` of zero the kernel takes no reference; after a LOOKUP, it remembers that there is none. */
 static struct fuse_entry_param entry_of(uint64_t ino, const struct fs_stat *stat)
 {
     return (struct fuse_entry_param){

@@ -15,8 +15,7 @@ struct session {
 int session_init(struct session *session, struct fs *fs, const struct fs_options *options,
                  const struct region *region, uint32_t index);
 
-/* Reads the next request into the slot, without waiting. -EAGAIN if there is none, -ENODEV after an unmount.
- */
+/* Reads the next request into the slot, without waiting. -EAGAIN if there is none, -ENODEV if unmounted. */
 int session_receive(struct session *session);
 
 /* Each of these answers the sealed request, and leaves the slot empty. */

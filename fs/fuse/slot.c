@@ -23,14 +23,19 @@ static uint32_t copied_bytes(const struct slot_seal *seal)
     return (uint32_t)min_u64(covered_bytes(&seal->header), sizeof(seal->start));
 }
 
-static uint32_t checksum_data(struct slot *slot)
+/* Returns how many checksums it made. */
+static uint32_t checksum_blocks(struct slot *slot)
 {
     if (slot->request->opcode != FUSE_WRITE)
         return 0;
     const struct fuse_write_in *write = (const void *)(slot->request + 1);
     const uint32_t length = (uint32_t)min_u64(write->size, FS_MAX_IO_BYTES);
-    const uint32_t count = fs_checksum_write(write->offset, write + 1, length, slot->crcs);
-    return crc32c(slot->crcs, count * sizeof(*slot->crcs));
+    return fs_checksum_write(write->offset, write + 1, length, slot->crcs);
+}
+
+static uint32_t checksum_data(struct slot *slot)
+{
+    return crc32c(slot->crcs, checksum_blocks(slot) * sizeof(*slot->crcs));
 }
 
 void slot_save_seal(const struct slot *slot)
@@ -54,7 +59,7 @@ void slot_seal(struct slot *slot)
 void slot_accept_unsealed(struct slot *slot)
 {
     slot->seal.header = *slot->request;
-    checksum_data(slot);
+    checksum_blocks(slot);
 }
 
 void slot_empty(struct slot *slot)

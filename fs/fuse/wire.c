@@ -19,8 +19,7 @@ enum {
     MAX_BACKGROUND_REQUESTS = 64,
 };
 
-/* An empty answer to the request's interrupt changes nothing, and is accepted only while the request waits.
- */
+/* An empty answer to a request's interrupt changes nothing, and is accepted only while the request waits. */
 bool wire_is_waiting(int fuse_fd, uint64_t unique)
 {
     const struct fuse_out_header probe = {.len = sizeof(probe), .unique = unique | INTERRUPT_BIT};

@@ -75,6 +75,14 @@ static void serve_one(struct worker *worker)
     pulse_end();
 }
 
+static bool skips_poll(struct worker *worker)
+{
+    if (worker->polls_to_skip == 0)
+        return false;
+    worker->polls_to_skip--;
+    return true;
+}
+
 /*
  * A caller that has just been answered is likely to ask again soon. If it keeps not doing so, it is slow, or
  * is waiting for this very processor; so each vain poll doubles the number that are skipped.
@@ -84,10 +92,8 @@ static int poll_for_request(struct worker *worker)
     const struct duty *duty = worker->duty;
     if (!duty->may_poll || duty->on_duty > duty->most_on_duty)
         return -EAGAIN;
-    if (worker->polls_to_skip > 0) {
-        worker->polls_to_skip--;
+    if (skips_poll(worker))
         return -EAGAIN;
-    }
     const uint64_t deadline = monotonic_ns() + worker->session.options->poll_us * NS_PER_US;
     int result = -EAGAIN;
     while (result == -EAGAIN && monotonic_ns() < deadline)
@@ -115,7 +121,9 @@ static int serve_shift(struct worker *worker)
         if (backlog > 0 && backlog % BACKLOG_REQUESTS == 0)
             duty_call_for_help(worker->duty);
         serve_one(worker);
-        if (!worker->on_duty)
+        /* Coming back costs system calls, and pays only by polling: the bell rings for whatever is pending.
+         */
+        if (!worker->on_duty && !skips_poll(worker))
             worker->on_duty = duty_resume(worker->duty);
     }
     go_off_duty(worker);

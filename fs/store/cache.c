@@ -31,9 +31,9 @@ struct cache *cache_create(uint64_t bytes)
 {
     struct cache *cache = must_zalloc(sizeof(*cache));
     cache->sets = max_u64(bytes / BLOCK_BYTES / WAYS, 1);
-    cache->tags = must_zalloc(cache->sets * WAYS * sizeof(*cache->tags));
+    cache->tags = must_zalloc(cache_capacity(cache) * sizeof(*cache->tags));
     /* One more, so that following a corrupt offset in the last frame stays inside the allocation. */
-    cache->frames = must_alloc_blocks(cache->sets * WAYS + 1);
+    cache->frames = must_alloc_blocks(cache_capacity(cache) + 1);
     return cache;
 }
 
@@ -52,7 +52,7 @@ static struct tag *set_of(const struct cache *cache, uint64_t block)
 
 static struct disk_node *frame_of(const struct cache *cache, const struct tag *tag)
 {
-    return (void *)(cache->frames + min_u64(tag->frame, cache->sets * WAYS - 1) * BLOCK_BYTES);
+    return (void *)(cache->frames + min_u64(tag->frame, cache_capacity(cache) - 1) * BLOCK_BYTES);
 }
 
 static bool same_node(struct node_pointer a, struct node_pointer b)

@@ -20,9 +20,7 @@
 
 #define SUPER_COPIES 2
 #define SUPER_SPACING_BLOCKS UINT64_C(32)
-#define HEADER_BLOCKS                                                                    \
-    UINT64_C(64) /* the superblocks, and zeros where other formats keep their signatures \
-                  */
+#define HEADER_BLOCKS UINT64_C(64) /* the superblocks, and zeros where other formats keep signatures */
 #define VOLUME_MIN_BLOCKS (16 * MIB / BLOCK_BYTES)
 #define VOLUME_MAX_BLOCKS (UINT64_C(1) << 48)
 #define LABEL_BYTES 64
