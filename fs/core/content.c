@@ -20,7 +20,7 @@ static uint64_t window_of(uint64_t offset)
 /* Starts a change that leaves the file as it is. */
 static int begin_change(struct op *op, struct inode *inode, struct plog_change *change)
 {
-    struct content content = {0};
+    struct content_size content = {0};
     int result = inode_read_regular(op->fs, op->request->ino, inode);
     if (result == 0)
         result = content_read(op->fs, inode->ino, &content);
@@ -243,7 +243,7 @@ int content_truncate(struct op *op)
 {
     if (op->request->length > FS_MAX_FILE_BYTES)
         return -EFBIG;
-    struct content content;
+    struct content_size content;
     int result = content_read(op->fs, op->request->ino, &content);
     const bool grows = op->request->length > content.size; /* which keeps what is preallocated beyond */
     op->start = op->request->length;

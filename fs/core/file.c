@@ -166,17 +166,17 @@ int content_read_stored(struct fs *fs, uint64_t ino, struct disk_content *conten
     return result == -ENOENT ? 0 : result;
 }
 
-int content_read(struct fs *fs, uint64_t ino, struct content *content)
+int content_read(struct fs *fs, uint64_t ino, struct content_size *content)
 {
     struct disk_content stored = {0};
     const struct file *file = file_find(fs, ino);
     const int result = file ? 0 : content_read_stored(fs, ino, &stored);
-    *content = (struct content){stored.size, stored.blocks};
+    *content = (struct content_size){stored.size, stored.blocks};
     if (!file) /* that may have stepped out */
         file = file_find(fs, ino);
     if (file)
-        *content =
-            (struct content){file->live.first_seq != 0 ? file->live.size : file->frozen.size, file->blocks};
+        *content = (struct content_size){file->live.first_seq != 0 ? file->live.size : file->frozen.size,
+                                         file->blocks};
     return result;
 }
 

@@ -59,13 +59,13 @@ void file_free_all(struct fs *fs);
 
 int content_read_stored(struct fs *fs, uint64_t ino, struct disk_content *content);
 
-struct content {
+struct content_size {
     uint64_t size;
     uint64_t blocks;
 };
 
 /* With its changes. */
-int content_read(struct fs *fs, uint64_t ino, struct content *content);
+int content_read(struct fs *fs, uint64_t ino, struct content_size *content);
 
 int window_read_stored(struct fs *fs, uint64_t ino, uint64_t index, struct window *window);
 

@@ -46,7 +46,7 @@ void inode_put(struct op *op, const struct inode *inode)
 int inode_stat(struct fs *fs, const struct inode *inode, struct fs_stat *stat)
 {
     const struct disk_inode *disk = &inode->disk;
-    struct content content = {0};
+    struct content_size content = {0};
     int result = 0;
     if (S_ISREG(disk->mode))
         result = content_read(fs, inode->ino, &content);

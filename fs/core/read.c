@@ -37,7 +37,7 @@ static int look(void *context)
 {
     struct reading *reading = context;
     struct inode inode;
-    struct content content;
+    struct content_size content;
     int result = inode_read_regular(reading->fs, reading->ino, &inode);
     if (result == 0)
         result = content_read(reading->fs, reading->ino, &content);
@@ -162,7 +162,7 @@ static int find_block(struct fs *fs, uint64_t ino, bool hole, uint64_t *block, u
 int fs_seek(struct fs *fs, uint64_t ino, uint64_t offset, bool hole, uint64_t *found)
 {
     struct inode inode;
-    struct content content = {0};
+    struct content_size content = {0};
     uint64_t block = offset / BLOCK_BYTES;
     fs_lock(fs);
     int result = inode_read_regular(fs, ino, &inode);
