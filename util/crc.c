@@ -2,7 +2,10 @@
 
 #include <isa-l/crc.h>
 #include <limits.h>
+#include <link.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "util/log.h"
 
@@ -45,6 +48,29 @@ uint32_t crc32c_extend(uint32_t crc, const void *data, size_t bytes)
 uint32_t crc32c(const void *data, size_t bytes)
 {
     return crc32c_extend(0, data, bytes);
+}
+
+static int protect_if_isal(struct dl_phdr_info *library, size_t size, void *unused)
+{
+    (void)size, (void)unused;
+    if (!strstr(library->dlpi_name, "/libisal.so"))
+        return 0;
+    for (size_t i = 0; i < library->dlpi_phnum; i++) {
+        const Elf64_Phdr *segment = &library->dlpi_phdr[i];
+        const uint64_t start = library->dlpi_addr + segment->p_vaddr;
+        const uint64_t page = round_down(start, (uint64_t)getpagesize());
+        if (segment->p_type == PT_LOAD && segment->p_flags == (PF_R | PF_W)) // NOLINTNEXTLINE(*-int-to-ptr)
+            (void)mprotect((void *)page, start + segment->p_memsz - page, PROT_READ);
+    }
+    return 1;
+}
+
+void crc_protect_constants(void)
+{
+    /* The first call chooses a routine for this processor, and stores the choice beside the constants. */
+    static const uint8_t block[BLOCK_BYTES];
+    (void)crc32c(block, sizeof(block));
+    dl_iterate_phdr(protect_if_isal, NULL);
 }
 
 static uint32_t seal_of(const void *object, size_t bytes)

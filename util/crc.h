@@ -8,6 +8,12 @@ uint32_t crc32c(const void *data, size_t bytes);
 /* The CRC of what `crc` covered, followed by `data`. */
 uint32_t crc32c_extend(uint32_t crc, const void *data, size_t bytes);
 
+/*
+ * ISA-L keeps its constants in writable memory, where a stray write would make every later checksum wrong,
+ * and none would tell. This makes that write a crash. Call it before there are threads, and end with _exit().
+ */
+void crc_protect_constants(void);
+
 void seal_set(void *object, size_t bytes);
 bool seal_holds(const void *object, size_t bytes);
 

@@ -13,6 +13,7 @@
 #include "fs/daemon/last_words.h"
 #include "fs/daemon/link.h"
 #include "plog/handover.h"
+#include "util/crc.h"
 #include "util/memory.h"
 #include "util/option_text.h"
 #include "util/process.h"
@@ -222,6 +223,7 @@ int main(int argc, char **argv)
         return explain(argc, argv);
 
     heap_use_huge_pages();
+    crc_protect_constants();
     last_words_prepare(channel);
     (void)signal(SIGPIPE, SIG_IGN);
     (void)signal(SIGXFSZ, SIG_IGN);
@@ -231,7 +233,7 @@ int main(int argc, char **argv)
     const int result = daemon.signals < 0 ? -errno : link_start(&daemon.link, channel);
     if (result != 0) {
         log_line(LOG_ERR, "cannot start: %s", strerror(-result));
-        return EXIT_FAILURE;
+        _exit(EXIT_FAILURE);
     }
     run(&daemon);
 }

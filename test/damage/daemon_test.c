@@ -21,6 +21,7 @@ enum {
     FILES = 12,
     CASES_PER_MOUNT = 20,
     MAX_PAGES = 16384,
+    STATIC_PAGES = 40, /* enough to try each one */
 };
 
 static struct volume volume;
@@ -148,12 +149,10 @@ static struct fault_rule aim_at_stack(uint64_t number)
                                .bytes = STACK_DAMAGE_BYTES};
 }
 
-/* Any private page that is not all zeros: the heap, and the data of the program and its libraries. */
-static struct fault_rule aim_at_heap(uint64_t number)
+/* The private pages that are not all zeros: the data of the program and its libraries, or else the heap. */
+static size_t find_pages(bool static_data, uint64_t pages[MAX_PAGES])
 {
-    (void)number;
     static const uint8_t zeros[BLOCK_BYTES];
-    static uint64_t pages[MAX_PAGES];
     FILE *maps = open_proc("maps");
     FILE *memory = open_proc("mem");
     size_t count = 0;
@@ -161,18 +160,37 @@ static struct fault_rule aim_at_heap(uint64_t number)
     for (struct mapping mapping; next_mapping(maps, &mapping);) {
         const bool is_stack = follows_guard || strcmp(mapping.name, "[stack]") == 0;
         follows_guard = strcmp(mapping.access, "---p") == 0 && mapping.end - mapping.start == BLOCK_BYTES;
+        if (is_stack || strcmp(mapping.access, "rw-p") != 0 || (mapping.name[0] == '/') != static_data)
+            continue;
         uint8_t page[BLOCK_BYTES];
-        for (uint64_t at = mapping.start;
-             !is_stack && strcmp(mapping.access, "rw-p") == 0 && at < mapping.end; at += BLOCK_BYTES)
-            if (count < MAX_PAGES && pread(fileno(memory), page, sizeof(page), (off_t)at) == sizeof(page) &&
+        for (uint64_t at = mapping.start; at < mapping.end && count < MAX_PAGES; at += BLOCK_BYTES)
+            if (pread(fileno(memory), page, sizeof(page), (off_t)at) == sizeof(page) &&
                 memcmp(page, zeros, sizeof(page)) != 0)
                 pages[count++] = at;
     }
     fclose(maps);
     fclose(memory);
     require_that(count > 0);
-    return (struct fault_rule){FAULT_SCRIBBLE, "request.read", .first = 1,
-                               .address = pages[rng_below(&rng, count)], .bytes = BLOCK_BYTES};
+    return count;
+}
+
+static struct fault_rule aim_at_page(bool static_data, uint64_t number)
+{
+    static uint64_t pages[MAX_PAGES];
+    const size_t count = find_pages(static_data, pages);
+    return (struct fault_rule){FAULT_SCRIBBLE, "request.read", .first = 1, .address = pages[number % count],
+                               .bytes = BLOCK_BYTES};
+}
+
+static struct fault_rule aim_at_heap(uint64_t number)
+{
+    (void)number;
+    return aim_at_page(false, rng_next(&rng));
+}
+
+static struct fault_rule aim_at_static_data(uint64_t number)
+{
+    return aim_at_page(true, number);
 }
 
 /* The header, the arguments or the bytes of a write, at each stage from its first checksum to its answer. */
@@ -280,6 +298,12 @@ START_TEST(damage_to_the_heap_does_no_harm)
 }
 END_TEST
 
+START_TEST(damage_to_static_data_does_no_harm)
+{
+    experiment("static data", 2, STATIC_PAGES, 1, aim_at_static_data);
+}
+END_TEST
+
 START_TEST(damage_to_a_request_fails_that_request_at_most)
 {
     eio_allowed = true;
@@ -292,6 +316,7 @@ Suite *test_suite(void)
     Suite *suite = suite_create("daemon");
     test_add_case(suite, damage_to_the_stack_does_no_harm, 1);
     test_add_case(suite, damage_to_the_heap_does_no_harm, 1);
+    test_add_case(suite, damage_to_static_data_does_no_harm, 1);
     test_add_case(suite, damage_to_a_request_fails_that_request_at_most, 1);
     return suite;
 }
