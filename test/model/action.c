@@ -27,11 +27,14 @@ struct listing {
     const struct model *model;
     struct outcome *outcome;
     bool wrong;
+    bool unreadable; /* a name came without its attributes */
 };
 
 static bool take_entry(void *context, const struct fs_dirent *entry)
 {
     struct listing *listing = context;
+    listing->unreadable |=
+        !entry->referenced && strcmp(entry->name, ".") != 0 && strcmp(entry->name, "..") != 0;
     if (!entry->referenced)
         return true;
     if (listing->outcome->answer.written == listing->request->length)
@@ -48,9 +51,9 @@ static int perform_request(const struct fs_request *request, struct fs *fs, cons
 {
     if (request->kind != OP_READDIR)
         return fs_execute(fs, request, &outcome->answer);
-    struct listing listing = {request, model, outcome, false};
+    struct listing listing = {request, model, outcome, false, false};
     const int result = fs_readdir(fs, &request->call, request->ino, request->offset, take_entry, &listing);
-    return listing.wrong ? WRONG : result;
+    return listing.wrong ? WRONG : listing.unreadable ? -EIO : result;
 }
 
 static int perform(const struct action *action, struct fs *fs, const struct model *model,
@@ -125,7 +128,10 @@ static int judge_request(const struct fs_request *request, const struct outcome 
     const struct fs_answer *found = &outcome->answer;
     const uint64_t unused_ino = model->histories[model->count - 1].ino + 1;
     struct fs_answer wanted;
-    const int result = model_apply(model, request, max_u64(found->stat.ino, unused_ino), &wanted);
+    struct fs_request served = *request;
+    if (request->kind == OP_READDIR && excuses == EXCUSE_EIO && found->written > 0)
+        served.length = found->written; /* a listing ends early where the device fails */
+    const int result = model_apply(model, &served, max_u64(found->stat.ino, unused_ino), &wanted);
     if (outcome->result == -EIO && excuses == EXCUSE_EIO) {
         take_back(request, fs, model);
         return 0;
