@@ -100,7 +100,7 @@ static int run(struct checker *checker)
     }
     result->inodes = checker->state.inodes;
     result->total_blocks = checker->state.total_blocks;
-    result->free_blocks = checker->state.free_blocks;
+    result->free_blocks = minus_or_zero(checker->state.free_blocks, checker->state.reserved_blocks);
     return status;
 }
 

@@ -51,7 +51,7 @@ struct check_result {
     uint64_t damaged_files; /* that have lost blocks, now or earlier */
     uint64_t inodes;
     uint64_t total_blocks;
-    uint64_t free_blocks;
+    uint64_t free_blocks; /* and not reserved */
     char first_problem[256];
 };
 

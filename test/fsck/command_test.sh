@@ -46,6 +46,14 @@ test_exit_codes_are_those_of_fsck() {
     assert_eq "$(cat notes)" text
 }
 
+test_preallocated_space_counts_as_used() {
+    format_volume 64M
+    mount_volume
+    fallocate -l 40M "$MNT/file"
+    unmount_volume
+    fsck_gives 0 ' 4[0-9.]+ MiB of 64 MiB used' "$IMAGE"
+}
+
 test_a_mounted_volume_is_refused() {
     format_volume 16M
     mount_volume
