@@ -1,4 +1,5 @@
 /* A volume with no space left. */
+#include <sys/mman.h>
 #include <sys/xattr.h>
 
 #include "test/posix/behaviour.h"
@@ -78,6 +79,36 @@ BEHAVIOUR(a_full_volume_refuses_growth_but_can_be_overwritten_and_emptied)
     ck_assert(space_returns_to(free_at_first - MIB));
     ck_assert_uint_ge(fill("again", chunk), size);
     free(new_chunk);
+    free(chunk);
+}
+
+static int write_through_mapping(const char *path, const uint8_t *chunk)
+{
+    const int fd = open_file(path, O_RDWR);
+    uint8_t *mapping = mmap(NULL, CHUNK_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    ck_assert(mapping != MAP_FAILED);
+    memcpy(mapping, chunk, CHUNK_BYTES);
+    const int result = msync(mapping, CHUNK_BYTES, MS_SYNC) == 0 ? 0 : -errno;
+    munmap(mapping, CHUNK_BYTES);
+    close(fd);
+    return result;
+}
+
+/* The kernel does not tell the daemon of a page fault, so no earlier call can. */
+BEHAVIOUR(msync_reports_a_hole_that_a_full_volume_cannot_fill)
+{
+    uint8_t *chunk = random_bytes(CHUNK_BYTES, 1);
+    const int reserved = open_file("reserved", O_WRONLY | O_CREAT);
+    assert_ok(fallocate(reserved, 0, 0, CHUNK_BYTES));
+    close(reserved);
+    put_text("sparse", "");
+    assert_ok(truncate("sparse", CHUNK_BYTES));
+    fill("big", chunk);
+
+    ck_assert_int_eq(write_through_mapping("sparse", chunk), -ENOSPC);
+    ck_assert_int_eq(write_through_mapping("reserved", chunk), 0);
+    while (next_view())
+        assert_chunks("reserved", chunk, CHUNK_BYTES);
     free(chunk);
 }
 
