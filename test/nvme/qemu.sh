@@ -67,6 +67,9 @@ show_console() {
 # Newer processors make programs copy memory in ways that are slow to emulate.
 start_qemu() {
     local line='console=ttyS0 quiet panic=-1 oops=panic mitigations=off init_on_alloc=0 cryptomgr.notests no_timer_check'
+    # Over the loopback, nvmet copies straight from the sender's pages. When a fragment spans two adjacent huge pages,
+    # Linux 6.1 takes that for an overflow and panics.
+    line+=' hardened_usercopy=off'
     rm -f {serial,monitor}.{in,out}
     mkfifo {serial,monitor}.{in,out}
     stdbuf -oL qemu-system-x86_64 -accel tcg -cpu Westmere -smp 2 -m 1G -nodefaults -nic none -display none \
